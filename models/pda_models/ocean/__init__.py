@@ -1,0 +1,1 @@
+"""A layered shallow-water ocean."""

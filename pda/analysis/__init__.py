@@ -1,0 +1,1 @@
+"""Reduces observations to small matrices and applies weights, globally or tile by tile."""

@@ -1,0 +1,48 @@
+"""What a filter is given for one analysis."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from pda.arrays import Array
+from pda.draws import Draws
+from pda.grids.space import Space
+from pda.observations.operators import Operator
+
+
+@dataclass(frozen=True)
+class Step:
+    """This rank's share of the p observations that an analysis uses. A rank may have none."""
+
+    space: Space
+    values: Array
+    """(p,), all finite."""
+    errors: Array
+    """(p,) standard deviations, all positive."""
+    predicted: Array
+    """(members, p) float64: what each forecast state gives for each observation, at its own time."""
+    operator: Operator
+    """For anything else that must be seen through the observations, such as fixed modes."""
+    ids: Array
+    """(p,) integers that name each observation alike on any layout; they key its random numbers."""
+    total: int
+    """The number of observations on all ranks."""
+    draws: Draws
+    positions: Array | None = None
+    """(p, dimensions), as the space's blocks have them."""
+    depths: Array | None = None
+    """(p,) in metres; NaN where there is none."""
+    radii: Array | None = None
+    """(p,) radii that replace the filter's; NaN where it holds."""
+    record: dict[str, Any] = field(default_factory=dict)
+    """Numbers or short vectors, alike on all ranks, that the filter wants in the history."""
+
+    def sum(self, values: ArrayLike) -> Any:
+        """The sum of a small array over all ranks."""
+        return self.space.comm.sum(values)
+
+    def gram(self, first: Array, second: Array) -> Array:
+        """`first` R^-1 `second`' over all observations, for (a, p) and (b, p)."""
+        return self.sum((first / np.square(self.errors)) @ second.T)

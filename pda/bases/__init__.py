@@ -1,0 +1,1 @@
+"""EOFs, partitions of unity and sampling."""

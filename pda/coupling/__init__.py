@@ -1,0 +1,1 @@
+"""How models are reached: in Python, as executables, or in memory."""

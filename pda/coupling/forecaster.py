@@ -1,0 +1,79 @@
+"""What the loop asks of any model, however it is reached."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from pda.arrays import Array
+from pda.grids.space import Space
+
+TRUTH, FREE_RUN = -1, -2
+"""The numbers of a twin experiment's two extra states. Members count from 0."""
+
+
+def member_name(number: int) -> str:
+    """A state's name in messages, where members count from 1."""
+    return {TRUTH: "the true run", FREE_RUN: "the free run"}.get(number, f"member {number + 1}")
+
+
+@dataclass(frozen=True)
+class Leg:
+    """One call's worth of forecast: a whole cycle, or the part up to an observation's time."""
+
+    cycle: int
+    """Counted from 1; 0 while the first states are being prepared."""
+    step: int
+    """The model steps taken before this leg."""
+    steps: int
+
+
+class Forecaster:
+    """Advances states that are held in the analysis layout. Every method is collective."""
+
+    space: Space
+    time_step: float = 1.0
+    divisible: bool = True
+    """Whether a cycle may be cut into legs, to meet each observation at its own time."""
+    spin_up: int = 0
+    snapshot_steps: int = 1
+    identity: str | None = None
+    """Text that changes whenever the free run would; None if spin-ups must not be cached."""
+    model: Any = None
+    """The Python model, if there is one."""
+
+    def initial(self) -> Array:
+        """The model's own initial state, (size,)."""
+        raise NotImplementedError
+
+    def first_members(self) -> Array | None:
+        """First members (members, size), if the model brings its own."""
+        return None
+
+    def advance(self, states: Sequence[Array], numbers: Sequence[int], leg: Leg) -> None:
+        """Advance each of the contiguous states (size,) in place; `numbers` says whose they are.
+
+        A failure is a RunError that names the member and the cycle.
+        """
+        raise NotImplementedError
+
+    def constrain(self, states: Array) -> int:
+        """Make states (members, size) fit to step; the number of values adjusted on this rank."""
+        return 0
+
+    def finish(self, states: Array) -> None:
+        """Take the last analysis (members, size) of a run that reached its end."""
+
+    def record(self) -> dict[str, float]:
+        """Numbers for the history since the last call, such as members retried; alike on all ranks."""
+        return {}
+
+    def close(self) -> None:
+        """Release what the forecaster holds. Called however the run ends."""
+
+
+def first_bad_value(state: Array) -> int | None:
+    """The place of the first value that is not finite."""
+    finite = np.isfinite(state)
+    return None if finite.all() else int(np.argmin(finite))

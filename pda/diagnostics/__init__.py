@@ -1,0 +1,1 @@
+"""Scores, geometry and the report."""

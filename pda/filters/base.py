@@ -1,0 +1,134 @@
+"""What the loop asks of a filter, and what it offers in return."""
+
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any, ClassVar, Protocol
+
+import numpy as np
+
+from pda.analysis.step import Step
+from pda.arrays import Array
+from pda.draws import Draws
+from pda.errors import InputError
+from pda.grids.space import Space
+from pda.observations.operators import Operator
+from pda.settings import NonNegative, Settings
+
+if TYPE_CHECKING:
+    from pda.bases.basis import Basis
+
+ModelError = NonNegative | list[NonNegative] | dict[str, NonNegative]
+
+_BLOCK = 8192
+
+
+@dataclass
+class Ensemble:
+    """All that a filter carries from one cycle to the next. A checkpoint holds exactly this."""
+
+    states: Array
+    """(members, size): the states that the model advances. Their number stays the same."""
+    fields: dict[str, Array] = field(default_factory=dict)
+    """Other arrays (k, size), of any type, that are spread over the ranks like the states."""
+    memory: dict[str, Array] = field(default_factory=dict)
+    """Small arrays that are the same on every rank."""
+
+
+class Start(Protocol):
+    """What a filter may start from. Each method is collective, and does its work only when called."""
+
+    space: Space
+    draws: Draws
+    count: int | None
+    """`[ensemble] members`, where the user gave it."""
+    model: Any
+    """The Python model, if there is one."""
+
+    def members(self, count: int | None = None) -> Array:
+        """First members (count, size) as `[ensemble]` asks; by default as many as it names."""
+
+    def snapshots(self) -> Array:
+        """(snapshots, size): the members in files, or a sample of a free run. Not to be changed."""
+
+    def basis(self) -> "Basis":
+        """The basis that `[basis]` names or describes."""
+
+    def background(self) -> Array:
+        """(size,): the first guess of a filter that carries a single state."""
+
+    def advance(self, states: Array, cycle: int) -> None:
+        """Advance states (k, size) in place over the time of a cycle, counted from 1."""
+
+
+class Filter(Settings):
+    """A method of assimilation: its settings, and its algebra on this rank's share of the columns.
+
+    In each cycle the loop advances `Ensemble.states`, then calls `forecast` and `analyze`.
+    """
+
+    method: ClassVar[str]
+    sampled: ClassVar[bool] = True
+    """Whether the states are a sample of the errors, so that ranks and CRPS can be taken from them."""
+
+    model_error: ModelError | None = None
+    """The standard deviation of the error that the model adds in a cycle: one number, a table by variable,
+    or a list with a number for each value of a small state."""
+
+    def start(self, start: Start) -> Ensemble:
+        """The first states to advance, and the filter's first memory."""
+        return self.adopt(start.members())
+
+    def adopt(self, states: Array) -> Ensemble:
+        """The ensemble for a single analysis of given members, which it keeps without a copy."""
+        if len(states) < 2:
+            raise InputError(f"members: {self.method} needs at least 2, not {len(states)}")
+        return Ensemble(states)
+
+    def forecast(self, ensemble: Ensemble, space: Space, draws: Draws) -> None:
+        """Finish the forecast once the states have been advanced; by default, add the model's error."""
+        if self.model_error is not None:
+            add_noise(ensemble.states, space.per_value(self.model_error, "model_error"), space, draws)
+
+    def analyze(self, ensemble: Ensemble, step: Step) -> None:
+        """Correct the forecast, leaving the states to advance next. Called even with no observations."""
+        raise NotImplementedError
+
+    def weights(self, ensemble: Ensemble) -> Array:
+        """(members,), summing to one: the filter's estimate is `weights @ states`."""
+        count = len(ensemble.states)
+        return np.full(count, 1 / count)
+
+    def variance(self, ensemble: Ensemble, states: Array, operator: Operator | None = None) -> Array:
+        """The error variance that the filter believes in, before or after an analysis.
+
+        Without an operator, `states` are the ensemble's and the result is (size,). With one, they are what
+        it gives for them, the result is for its observations, and the call is collective.
+        """
+        weights = self.weights(ensemble)
+        return scatter(weights, states) / max(1 - weights @ weights, np.finfo(float).eps)
+
+
+def combine(weights: Array, states: Array) -> Array:
+    """`weights @ states` in float64, without a float64 copy of the states."""
+    result = np.empty(states.shape[1])
+    for start in range(0, states.shape[1], _BLOCK):
+        result[start : start + _BLOCK] = weights @ states[:, start : start + _BLOCK]
+    return result
+
+
+def scatter(weights: Array, states: Array) -> Array:
+    """The weighted mean square of the states about their weighted mean, in float64."""
+    result = np.empty(states.shape[1])
+    for start in range(0, states.shape[1], _BLOCK):
+        block = states[:, start : start + _BLOCK].astype(np.float64)
+        block -= block[0].copy()
+        block -= weights @ block
+        result[start : start + _BLOCK] = weights @ np.square(block, out=block)
+    return result
+
+
+def add_noise(states: Array, scale: Array, space: Space, draws: Draws, purpose: str = "model error") -> None:
+    """Add independent normal noise of standard deviation `scale` (size,) to states (k, size)."""
+    indices, members = space.global_indices(), np.arange(len(states))
+    for start in range(0, space.size, _BLOCK):
+        span = slice(start, start + _BLOCK)
+        states[:, span] += scale[span] * draws.normal(purpose, members, indices[span])

@@ -1,0 +1,1 @@
+"""Positions, distances and the layout of a state."""

@@ -1,0 +1,60 @@
+"""What every horizontal grid offers."""
+
+import math
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from pda.arrays import Array
+from pda.errors import InputError
+from pda.grids.metric import Metric
+
+
+@dataclass(frozen=True, eq=False)
+class Coordinate:
+    """A coordinate variable as it is written to a CF file."""
+
+    name: str
+    dims: tuple[str, ...]
+    values: Array
+    attributes: dict[str, Any] = field(default_factory=dict)
+
+
+class Grid:
+    """Horizontal points, called columns, numbered in C order over `shape`.
+
+    This base class has no positions: it serves for scalars and for states such as Lorenz-63's.
+    """
+
+    located = False
+    """Whether the columns have positions."""
+
+    def __init__(self, shape: tuple[int, ...], dims: tuple[str, ...], metric: Metric | None = None) -> None:
+        self.shape, self.dims = shape, dims
+        self.metric = metric or Metric()
+        self.periodic: tuple[bool, ...] = (False,) * len(shape)
+        """Whether the last point along each dimension is the neighbor of the first."""
+
+    @property
+    def size(self) -> int:
+        return math.prod(self.shape)
+
+    def positions(self, columns: Array) -> Array:
+        """Positions (columns, dimensions) in float64, x or longitude first."""
+        raise InputError("this grid has no coordinates")
+
+    def stencil(self, positions: Array) -> tuple[Array, Array]:
+        """Columns and weights, both (positions, corners), that interpolate linearly.
+
+        A position outside the grid has all weights zero. One on a grid point or a cell's edge, to within
+        round-off, has exactly zero weight on the other corners. Land is not considered here.
+        """
+        raise InputError("this grid has no coordinates")
+
+    def areas(self, columns: Array) -> Array:
+        """Numbers proportional to the area that each column stands for."""
+        return np.ones(columns.size)
+
+    def coordinates(self) -> list[Coordinate]:
+        return []

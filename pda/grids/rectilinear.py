@@ -1,0 +1,51 @@
+"""Grids whose coordinates are one axis for each dimension."""
+
+import numpy as np
+
+from pda.arrays import Array
+from pda.grids.grid import Coordinate, Grid
+from pda.grids.metric import Metric
+
+
+class RectilinearGrid(Grid):
+    """A line of points `x`, or a plane of shape (y, x); with `spherical`, longitudes and latitudes.
+
+    `periods` has, for x and then y, the length after which a planar axis repeats, or 0. `dims` names the
+    dimensions in the order of the shape, and `units` is that of planar coordinates.
+    """
+
+    located = True
+
+    def __init__(
+        self,
+        x: Array,
+        y: Array | None = None,
+        *,
+        spherical: bool = False,
+        periods: tuple[float, ...] = (),
+        dims: tuple[str, ...] | None = None,
+        units: str = "1",
+    ) -> None:
+        self.axes = [np.asarray(axis, np.float64) for axis in ([x] if y is None else [x, y])]
+        names = ("lon", "lat") if spherical else ("x", "y")
+        shape = tuple(axis.size for axis in reversed(self.axes))
+        super().__init__(shape, dims or names[: len(shape)][::-1], Metric(spherical, periods))
+        self.periodic = tuple(bool(period) for period in (*periods, 0, 0)[: len(shape)])[::-1]
+        self.units = units
+
+    def positions(self, columns: Array) -> Array:
+        indices = np.unravel_index(columns, self.shape)[::-1]
+        return np.stack([axis[index] for axis, index in zip(self.axes, indices, strict=True)], axis=-1)
+
+    def coordinates(self) -> list[Coordinate]:
+        if self.metric.spherical:
+            labels = [
+                {"standard_name": "longitude", "units": "degrees_east"},
+                {"standard_name": "latitude", "units": "degrees_north"},
+            ]
+        else:
+            labels = [{"axis": axis, "units": self.units} for axis in "XY"]
+        return [
+            Coordinate(dim, (dim,), axis, label)
+            for dim, axis, label in zip(self.dims[::-1], self.axes, labels, strict=False)
+        ]

@@ -1,0 +1,1 @@
+"""The table of observations, operators, quality control and readers."""

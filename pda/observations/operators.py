@@ -1,0 +1,94 @@
+"""Observation operators: from states (k, size) to their model equivalents (k, observations)."""
+
+from collections.abc import Callable
+from copy import copy
+from typing import Self
+
+import numpy as np
+from scipy import sparse
+
+from pda.arrays import Array
+from pda.errors import InputError
+from pda.grids.space import Space
+from pda.parallel.routing import Routing
+
+
+class Operator:
+    """An operator for this rank's observations. Calling it is collective."""
+
+    def __call__(self, states: Array) -> Array:
+        """Model equivalents (k, observations) in float64."""
+        raise NotImplementedError
+
+    def select(self, rows: Array) -> Self:
+        """The operator for some of the observations, given by their indices. Not collective."""
+        raise NotImplementedError
+
+
+class SparseOperator(Operator):
+    """A linear operator: `gather` brings the few values that it reads, and `matrix` combines them.
+
+    Values travel rather than partial sums, so the result is the same, bit for bit, on any layout.
+    """
+
+    def __init__(self, matrix: sparse.csr_array, places: Array, routing: Routing | None = None) -> None:
+        self.matrix = matrix
+        """(observations, values gathered)."""
+        self.places = places
+        """The places in this rank's vector that it or other ranks read."""
+        self.routing = routing
+        """Carries the values at `places`, by `reply`, to the ranks that read them; None if none travel."""
+
+    @classmethod
+    def from_local(cls, matrix: sparse.csr_array) -> Self:
+        """From a matrix (observations, size) on this rank's own vector."""
+        return cls(*_compress(matrix))
+
+    @classmethod
+    def from_global(cls, matrix: sparse.csr_array, space: Space) -> Self:
+        """From a matrix (observations, global size) whose entries may lie on any rank. Collective."""
+        compact, indices = _compress(matrix)
+        routing = Routing(space.comm, space.owners(indices))
+        return cls(compact, space.local_indices(routing.send(indices)), routing)
+
+    def gather(self, states: Array) -> Array:
+        """The values read, (values gathered, k), in the type of `states`."""
+        values = states.take(self.places, axis=1).T if states.flags.c_contiguous else states[:, self.places].T
+        return values if self.routing is None else self.routing.reply(values)
+
+    def __call__(self, states: Array) -> Array:
+        return (self.matrix @ np.ascontiguousarray(self.gather(states), np.float64)).T
+
+    def select(self, rows: Array) -> Self:
+        chosen = copy(self)
+        chosen.matrix = self.matrix[rows]
+        return chosen
+
+
+def _compress(matrix: sparse.csr_array) -> tuple[sparse.csr_array, Array]:
+    """The matrix without its empty columns, and the indices of the others."""
+    used, columns = np.unique(matrix.indices, return_inverse=True)
+    compact = sparse.csr_array((matrix.data, columns, matrix.indptr), shape=(matrix.shape[0], used.size))
+    return compact, used.astype(np.int64)
+
+
+class FunctionOperator(Operator):
+    """A user's function of one member, which is given to it in the shape `shape`."""
+
+    def __init__(self, function: Callable[[Array], Array], shape: tuple[int, ...], count: int) -> None:
+        self._function, self._shape, self._count = function, shape, count
+        self._rows = np.arange(count)
+
+    def __call__(self, states: Array) -> Array:
+        result = np.empty((len(states), self._rows.size))
+        for row, state in zip(result, states, strict=True):
+            values = np.asarray(self._function(state.reshape(self._shape))).reshape(-1)
+            if values.size != self._count:
+                raise InputError(f"the operator returned {values.size} values for {self._count} observations")
+            row[:] = values[self._rows]
+        return result
+
+    def select(self, rows: Array) -> Self:
+        chosen = copy(self)
+        chosen._rows = self._rows[rows]
+        return chosen

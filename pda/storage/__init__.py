@@ -1,0 +1,1 @@
+"""netCDF states, results and checkpoints."""

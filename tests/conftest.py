@@ -1,0 +1,55 @@
+"""Fixtures for all tests."""
+
+import os
+from pathlib import Path
+
+import pytest
+from hypothesis import settings
+
+settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
+settings.load_profile("seeded")
+
+DATA = Path(os.environ.get("PDA_TEST_DATA", Path(__file__).parents[2] / "shared" / "data"))
+
+
+def pytest_collection_modifyitems(config, items):
+    """Parallel tests that nobody asked to leave out fail, rather than pass by being skipped."""
+    if not config.getoption("--with-mpi") and not config.getoption("--only-mpi"):
+        for item in items:
+            if item.get_closest_marker("mpi"):
+                item.fixturenames.insert(0, "_needs_mpiexec")
+                item.own_markers = [mark for mark in item.own_markers if mark.name != "skip"]
+
+
+@pytest.fixture
+def _needs_mpiexec():
+    pytest.fail("a parallel test: run `make test`, or leave these out with -m 'not mpi'")
+
+
+@pytest.fixture(scope="session")
+def data():
+    """The folder of real files, which is not part of the repository."""
+    if not DATA.is_dir():
+        if os.environ.get("CI"):
+            pytest.fail(f"CI needs the real files in {DATA}")
+        pytest.skip(f"the real files are not in {DATA}; set PDA_TEST_DATA")
+    return DATA
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _private_cache(tmp_path_factory):
+    os.environ["PDA_CACHE"] = str(tmp_path_factory.mktemp("cache"))
+
+
+@pytest.fixture
+def comm():
+    """All ranks of a test marked `mpi`."""
+    from pda.parallel.launch import world
+
+    return world()
+
+
+@pytest.fixture
+def shared_path(comm, tmp_path):
+    """A temporary folder that all ranks agree on."""
+    return comm.broadcast(tmp_path)
