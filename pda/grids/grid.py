@@ -35,6 +35,8 @@ class Grid:
         self.metric = metric or Metric()
         self.periodic: tuple[bool, ...] = (False,) * len(shape)
         """Whether the last point along each dimension is the neighbor of the first."""
+        self.labels: list[Coordinate] = []
+        """The coordinates as the user's file has them, for a grid that was read from one."""
 
     @property
     def size(self) -> int:
@@ -57,4 +59,4 @@ class Grid:
         return np.ones(columns.size)
 
     def coordinates(self) -> list[Coordinate]:
-        return []
+        return self.labels
