@@ -1,0 +1,198 @@
+"""Opens users' netCDF files, and turns stored numbers into values and back."""
+
+import math
+import os
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, BinaryIO, Self
+
+import netCDF4
+import numpy as np
+
+from pda.arrays import Array
+from pda.errors import InputError
+
+HUGE = 1e19
+"""Numbers of this size count as fill, declared or not."""
+
+_TYPE_BYTES = (0, 1, 1, 2, 4, 4, 8, 1, 2, 4, 8, 8)
+
+
+@contextmanager
+def open_dataset(path: Path) -> Iterator[Any]:
+    """A file opened for reading, whose variables give their numbers as stored."""
+    if not path.is_file():
+        raise InputError(f"{path}: there is no such file")
+    try:
+        dataset = netCDF4.Dataset(path.absolute())
+    except OSError as error:
+        reason = error.strerror or error
+        raise InputError(f"{path} cannot be read as netCDF ({reason}); is it complete?") from None
+    with dataset:
+        if dataset.disk_format == "NETCDF3":
+            _require_complete(path)
+        dataset.set_auto_maskandscale(False)
+        yield dataset
+
+
+def read_raw(variable: Any, index: Any = ...) -> Array:
+    """Part of a variable, with an error that names the file if it is damaged."""
+    try:
+        return np.asarray(variable[index])
+    except (RuntimeError, OSError) as error:
+        path = variable.group().filepath()
+        raise InputError(f"{path}: {variable.name} cannot be read ({error}); the file is damaged") from None
+
+
+def attribute(variable: Any, name: str) -> str:
+    """A text attribute without its padding, or an empty string."""
+    return str(variable.getncattr(name)).strip(" \0") if name in variable.ncattrs() else ""
+
+
+def listed_names(variable: Any) -> list[str]:
+    """The coordinates that a variable says it has, besides its dimensions."""
+    return re.findall(r"[^\s,]+", f"{attribute(variable, 'coordinates')} {attribute(variable, 'associate')}")
+
+
+def _require_complete(path: Path) -> None:
+    """The library reads zeros from beyond the end of a file in a classic format, so measure it."""
+    with path.open("rb") as file:
+        try:
+            needed = _ClassicHeader(file).end_of_data()
+        except EOFError:
+            raise InputError(f"{path} is truncated within its header") from None
+    if (size := os.path.getsize(path)) < needed:
+        raise InputError(f"{path} is truncated: it has {size:,} bytes of {needed:,}")
+
+
+class _ClassicHeader:
+    """The header of CDF-1, CDF-2 and CDF-5, after the file format specification in the netCDF guide."""
+
+    def __init__(self, file: BinaryIO) -> None:
+        self._file = file
+        version = self._number(4) & 0xFF
+        self._count_bytes, self._offset_bytes = (8 if version == 5 else 4), (4 if version == 1 else 8)
+
+    def _number(self, size: int = 0) -> int:
+        size = size or self._count_bytes
+        if len(data := self._file.read(size)) < size:
+            raise EOFError
+        return int.from_bytes(data, "big")
+
+    def _skip(self, size: int) -> None:
+        self._file.seek(size + -size % 4, os.SEEK_CUR)
+
+    def _entries(self) -> Iterator[None]:
+        """Stop after the name of each entry of a list."""
+        self._number(4)
+        for _ in range(self._number()):
+            self._skip(self._number())
+            yield
+
+    def _skip_attributes(self) -> None:
+        for _ in self._entries():
+            self._skip(_TYPE_BYTES[self._number(4)] * self._number())
+
+    def end_of_data(self) -> int:
+        records = self._number()
+        lengths = [self._number() for _ in self._entries()]
+        self._skip_attributes()
+        fixed, recorded = [0], []
+        for _ in self._entries():
+            shape = [lengths[self._number()] for _ in range(self._number())]
+            self._skip_attributes()
+            size = _TYPE_BYTES[self._number(4)] * math.prod(filter(None, shape))
+            self._number()
+            start = self._number(self._offset_bytes)
+            if shape[:1] == [0]:
+                recorded.append((start, size))
+            else:
+                fixed.append(start + size)
+        if records in (0, 256**self._count_bytes - 1):
+            return max(fixed)
+        stride = sum(size + -size % 4 * (len(recorded) > 1) for _, size in recorded)
+        return max(fixed + [start + size + (records - 1) * stride for start, size in recorded])
+
+
+def _numbers(variable: Any, name: str) -> list[Any]:
+    """The numbers of an attribute, which some programs write as text."""
+    values = np.ravel(variable.getncattr(name)) if name in variable.ncattrs() else np.empty(0)
+    try:
+        return list(values.astype(np.float64) if values.dtype.kind in "US" else values)
+    except ValueError:
+        return []
+
+
+@dataclass(frozen=True)
+class Encoding:
+    """How a variable's values are stored. `valid_min` and its kin are ignored: files get them wrong."""
+
+    dtype: np.dtype[Any]
+    fills: tuple[Any, ...]
+    """Stored numbers that stand for no value."""
+    scale: float = 1.0
+    offset: float = 0.0
+
+    @classmethod
+    def of(cls, variable: Any, land: float | None = None) -> Self:
+        """From a variable's attributes. `land` is a further value that stands for none."""
+        stored = np.dtype(variable.dtype).newbyteorder("=")
+        fills = _numbers(variable, "_FillValue")
+        if not fills and stored.itemsize > 1:
+            fills = [netCDF4.default_fillvals[stored.str[1:]]]
+        fills += _numbers(variable, "missing_value")
+        scale = float([*_numbers(variable, "scale_factor"), 1.0][0])
+        offset = float([*_numbers(variable, "add_offset"), 0.0][0])
+        if land is not None:
+            fills.append((land - offset) / scale if stored.kind == "f" else round((land - offset) / scale))
+        unsigned = stored.kind == "i" and attribute(variable, "_Unsigned").lower() == "true"
+        dtype = np.dtype(f"u{stored.itemsize}") if unsigned else stored
+        reach = HUGE if stored.kind == "f" else 256.0**stored.itemsize
+        held = (np.asarray(fill).astype(dtype)[()] for fill in fills if abs(float(fill)) < reach)
+        return cls(dtype, tuple(set(held)), scale, offset)
+
+    @property
+    def packed(self) -> bool:
+        return (self.scale, self.offset) != (1.0, 0.0)
+
+    @property
+    def value_type(self) -> np.dtype[Any]:
+        """The type that holds every value exactly enough to store it again unchanged."""
+        return self.dtype if self.dtype.kind == "f" and not self.packed else np.dtype(np.float64)
+
+    def missing(self, raw: Array) -> Array:
+        raw = raw.astype(self.dtype, copy=False)
+        missing = ~(np.abs(raw) < HUGE) if self.dtype.kind == "f" else np.zeros(raw.shape, bool)
+        for fill in self.fills:
+            missing |= raw == fill
+        return missing
+
+    def unpack(self, raw: Array) -> Array:
+        """The values, with anything where they are missing."""
+        values = raw.astype(self.dtype, copy=False).astype(self.value_type, copy=False)
+        return values * self.scale + self.offset if self.packed else values
+
+    def decode(self, raw: Array) -> Array:
+        """The values, with NaN where they are missing."""
+        return np.where(self.missing(raw), np.nan, self.unpack(raw))
+
+    def encode(self, values: Array) -> tuple[Array, Array]:
+        """The numbers to store, and which of the values cannot be stored."""
+        numbers = (values.astype(np.float64) - self.offset) / self.scale if self.packed else values
+        with np.errstate(over="ignore", invalid="ignore"):
+            if self.dtype.kind == "f":
+                raw = numbers.astype(self.dtype)
+                for fill in self.fills:
+                    raw[raw == fill] = np.nextafter(fill, self.dtype.type(np.inf))
+                return raw, ~(np.abs(raw) < HUGE)
+            numbers, limits = np.rint(numbers), np.iinfo(self.dtype)
+            raw = numbers.astype(self.dtype)
+        return raw, ~((numbers >= limits.min) & (numbers <= limits.max)) | self.missing(raw)
+
+
+def read_values(variable: Any, index: Any = ...) -> Array:
+    """Part of a variable, unpacked, with NaN where it is missing."""
+    return Encoding.of(variable).decode(read_raw(variable, index))
