@@ -23,7 +23,7 @@ class Cells:
         self._spherical, self._slack = spherical, round_off(nodes, spherical)
         self._nodes = np.ascontiguousarray(nodes, np.float64)
         self.corners = np.ascontiguousarray(corners, np.int64)
-        usable = np.flatnonzero(np.isfinite(self._nodes).all(axis=1)[corners].all(axis=1))
+        usable = np.flatnonzero(np.isfinite(self._nodes.sum(axis=1))[corners].all(axis=1))
         points = self._embed(self._nodes)
         self._order = usable[KDTree(points[self.corners[usable, 0]], leafsize=_LEAF).indices]
         leaves = 1 << max(usable.size // _LEAF, 1).bit_length()

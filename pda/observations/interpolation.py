@@ -23,20 +23,21 @@ _ANSWER = np.dtype([("upper", "i4"), ("lower", "i4"), ("share", "f8"), ("fate", 
 
 
 def interpolate(
-    space: Space, name: str, positions: Array, depths: Array | None = None
+    space: Space, name: str, positions: Array, depths: Array | None = None, *, near_land: bool = False
 ) -> tuple[sparse.csr_array, Array]:
     """A matrix (p, global size) that gives a variable at positions (p, 2) and depths (p,), and each `Fate`.
 
     Collective; a rank may pass any observations, or none. Without a depth (NaN), or above the top level, an
     observation sees the top level. One that would give weight to land or to a point under the sea floor is
-    rejected, and its row is empty.
+    rejected, and its row is empty. With `near_land` it is kept if the wet columns have at least half of the
+    weight, and they then share all of it.
     """
     variable = space.variable(name)
     depths = np.full(len(positions), np.nan) if depths is None else np.asarray(depths, np.float64)
     _require_depths(space, variable, depths)
     longest = max(int(space.comm.max(len(positions))), 1)
     parts = [
-        _rows(space, variable, positions[start : start + _CHUNK], depths[start : start + _CHUNK])
+        _rows(space, variable, positions[start : start + _CHUNK], depths[start : start + _CHUNK], near_land)
         for start in range(0, longest, _CHUNK)
     ]
     weights, indices, counts, fates = (np.concatenate(column) for column in zip(*parts, strict=True))
@@ -89,7 +90,9 @@ def _require_depths(space: Space, variable: Variable, depths: Array) -> None:
         )
 
 
-def _rows(space: Space, variable: Variable, positions: Array, depths: Array) -> tuple[Array, ...]:
+def _rows(
+    space: Space, variable: Variable, positions: Array, depths: Array, near_land: bool
+) -> tuple[Array, ...]:
     """Weights and global indices, the number of them for each observation, and its fate."""
     columns, weights = _stencil(variable, positions)
     row, corner = np.nonzero(weights)
@@ -100,6 +103,11 @@ def _rows(space: Space, variable: Variable, positions: Array, depths: Array) -> 
     fates[row] = Fate.USED
     for fate in (_TOO_DEEP, _OUTSIDE, _ON_LAND):
         fates[row[answers["fate"] == fate]] = fate
+    if near_land:
+        weights = weights * (answers["fate"] == Fate.USED)
+        wet_share = np.bincount(row, weights, fates.size)
+        fates[wet_share >= 0.5] = Fate.USED
+        weights /= np.maximum(wet_share, 0.5)[row]
 
     weights = weights * (fates[row] == Fate.USED)
     weights = np.stack([weights * (1 - answers["share"]), weights * answers["share"]], axis=1)

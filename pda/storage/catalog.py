@@ -87,10 +87,13 @@ class Catalog:
     def is_record(self, dim: str, dataset: Any = None) -> bool:
         """Whether a dimension counts times or members rather than places."""
         dataset = dataset or self.member
-        if dataset.dimensions[dim].isunlimited() or _NOT_SPACE.fullmatch(dim):
-            return True
-        axis = dataset.variables.get(dim)
-        return axis is not None and (attribute(axis, "axis") == "T" or " since " in attribute(axis, "units"))
+        if (axis := dataset.variables.get(dim)) is not None:
+            letter, units = attribute(axis, "axis").upper(), attribute(axis, "units")
+            if letter == "T" or " since " in units:
+                return True
+            if letter in ("X", "Y", "Z") or units.startswith("degree") or attribute(axis, "positive"):
+                return False
+        return dataset.dimensions[dim].isunlimited() or bool(_NOT_SPACE.fullmatch(dim))
 
     def state(self, name: str) -> Fit:
         """A variable of the state, whose own dimensions are those of space."""

@@ -39,9 +39,10 @@ _LAT = _Kind(
     r"latitude(_at_.*)?",
     r"(nav_|geo|grid_|[tupx]_?)?lat(s|itude)?(_.*|cell|[chqtuv])?|gphit|yc",
 )
-_X = _Kind("x", "none", "projection_x_coordinate", r"x([cghqtuv]|_.*|cell)?|easting", "x")
-_Y = _Kind("y", "none", "projection_y_coordinate", r"y([cghqtuv]|_.*|cell)?|northing", "y")
+_X = _Kind("x", "none", "projection_x_coordinate", r"x(_?[cghqtuv]|_rho|cell)?|easting", "x")
+_Y = _Kind("y", "none", "projection_y_coordinate", r"y(_?[cghqtuv]|_rho|cell)?|northing", "y")
 
+_SECOND_AXIS = re.compile(r"n?[yj].?|.*lat.*|eta_.*", re.IGNORECASE)
 _TRIANGLES = re.compile(r"elements?|ele|nv|tri(angles)?|(.*_)?face_nodes|cellsonvertex", re.IGNORECASE)
 _GEOGRAPHIC = (
     {"standard_name": "longitude", "units": "degrees_east"},
@@ -60,10 +61,8 @@ class GridFinder:
         """The grid of a variable; one without positions if it has no coordinates."""
         sizes = sizes_of(state)
         fits, spherical = self._coordinates(state, sizes)
-        faces = (
-            self._faces(sizes) if not fits or len({fit.dims for fit in fits}) == len(fits[0].dims) else None
-        )
-        key = faces or tuple((fit.name, fit.dims) for fit in fits) or tuple(sizes.items())
+        faces = self._faces(sizes)
+        key: Any = faces or tuple((fit.name, fit.dims) for fit in fits) or tuple(sizes.items())
         if key not in self._grids:
             if faces:
                 self._grids[key] = self._face_grid(state, faces)
@@ -92,21 +91,27 @@ class GridFinder:
         rotated = [self._rotated_axis(state, sizes, name) for name in ("grid_longitude", "grid_latitude")]
         if rotated[0] and rotated[1]:
             return [rotated[0], rotated[1]], True
-        return [x] if x and len(x.dims) == 1 else [], False
+        line = x and len(x.dims) == 1 and not any(_SECOND_AXIS.fullmatch(dim) for dim in sizes)
+        return [x] if x and line else [], False
 
     def _best(self, kind: _Kind, state: Fit, sizes: dict[str, int], earlier: list[Fit]) -> Fit | None:
-        """The likeliest coordinate of a kind; the member's own file counts before a grid file."""
+        """The likeliest coordinate of a kind. True two-dimensional positions count before nominal axes."""
         ranked: dict[tuple[Any, ...], dict[str, Fit]] = {}
         for variable in self._catalog.variables():
-            if variable is state.variable or not (evidence := _evidence(kind, variable)):
+            if variable.name in (self._settings.variables or ()) or not (
+                evidence := _evidence(kind, variable)
+            ):
                 continue
             fit = self._catalog.fit(variable, _after(earlier, sizes, variable.name, self._catalog))
             if fit and fit.dims and all(_pair(other, fit) for other in earlier):
                 listed = variable.name in listed_names(state.variable)
-                rank = listed, evidence, self._catalog.in_member(variable), len(fit.dims)
+                by_name = set(fit.dims) <= set(variable.dimensions)
+                rank = listed, evidence, len(fit.dims), by_name, self._catalog.in_member(variable)
                 ranked.setdefault(rank, {}).setdefault(variable.name, fit)
-        best, *rivals = ranked[max(ranked)].values() if ranked else [None]
-        if best and any(not np.array_equal(best.whole(), fit.whole(), equal_nan=True) for fit in rivals):  # type: ignore[union-attr]
+        if not ranked:
+            return None
+        best, *rivals = ranked[max(ranked)].values()
+        if any(not np.array_equal(best.whole(), fit.whole(), equal_nan=True) for fit in rivals):
             names = " or ".join(ranked[max(ranked)])
             raise InputError(
                 f"{self._catalog.path}: {names} could be the {kind.key} of {state.name}; "
@@ -203,6 +208,8 @@ class GridFinder:
         if (variable := self._connectivity()) is None:
             return None
         corners = read_values(variable) if variable.shape[1] == 3 else read_values(variable).T
+        if not self._settings.triangles and np.nanmax(corners) not in (nodes - 1, nodes):
+            return None  # they join other points, as when the variable is on the edges
         declared = attribute(variable, "start_index")
         corners = corners - (float(declared) if declared else np.nanmax(corners) == nodes)
         if np.nanmax(corners) >= nodes:

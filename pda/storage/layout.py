@@ -59,7 +59,7 @@ class Layout:
         """Replace the numbers at `where` by those of `raw`, both (levels, columns)."""
         index, rows, cut = self._window(columns, member)
         window = self._arranged(read_raw(variable, index), rows)
-        flat = np.require(window, requirements="CW").reshape(self.frame.levels, -1)
+        flat = np.require(window, requirements=["C", "W"]).reshape(self.frame.levels, -1)
         np.copyto(flat[:, cut], raw, casting="unsafe", where=where)
         order = [list(self.frame.sizes).index(role) for role in self.roles if isinstance(role, str)]
         variable[index] = flat.reshape(window.shape).transpose(order)

@@ -3,7 +3,7 @@
 import os
 import shutil
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import contextmanager, suppress
 from itertools import zip_longest
 from pathlib import Path
 from typing import Any
@@ -16,6 +16,7 @@ from pda.errors import InputError, RunError
 from pda.grids.space import Space
 from pda.netcdf import Encoding, listed_names, open_dataset
 from pda.parallel.comm import Comm
+from pda.storage.atomic import sync
 from pda.storage.roster import Holder
 from pda.storage.survey import Field
 
@@ -79,6 +80,9 @@ def writing(
                 drafts[item].parent.mkdir(parents=True, exist_ok=True)
                 prepare(holders[item], drafts[item])
         yield MemberWriter(comm, fields, holders, drafts, keeps_land=prepare is copy_member)
+        with comm.together():
+            for item in mine:
+                sync(drafts[item])
         with comm.together():
             for item in mine:
                 os.replace(drafts[item], targets[item])
@@ -151,13 +155,12 @@ class MemberWriter:
                 if shift:
                     self._comm.exchange(sends, receives)
                 if back:
-                    yield *back[:3], receives[origin] if shift else sends[to]
+                    yield back[0], back[1], back[2], receives[origin] if shift else sends[to]
 
     def _store(self, item: int, arrivals: Iterator[tuple[str, int, range, Array]]) -> None:
         holder = self._holders[item]
         try:
-            with ExitStack() as stack:
-                dataset = stack.enter_context(netCDF4.Dataset(self._paths[item].absolute(), "r+"))
+            with netCDF4.Dataset(self._paths[item].absolute(), "r+") as dataset:
                 dataset.set_auto_maskandscale(False)
                 for name, member, columns, values in arrivals:
                     self._put(dataset, holder, self._fields[name], member, columns, values)

@@ -12,6 +12,7 @@ from pda.parallel.routing import shares
 from pda.storage.member_settings import MemberSettings
 
 T = TypeVar("T")
+R = TypeVar("R")
 
 
 @dataclass(frozen=True)
@@ -24,7 +25,7 @@ class Holder:
     """They are the first records along the members' dimension, if there is one."""
 
 
-def each_in_turn(comm: Comm, items: Sequence[T], work: Callable[[T], object]) -> list:  # type: ignore[type-arg]
+def each_in_turn(comm: Comm, items: Sequence[T], work: Callable[[T], R]) -> list[R]:
     """The small result of some work on each item, the items being shared out among the ranks."""
     edges = shares(len(items), comm.size)
     with comm.together():

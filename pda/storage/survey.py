@@ -100,7 +100,9 @@ class Survey:
         if grid.located:
             average = partial(self._average, name)
             depths = DepthFinder(catalog, finder, state, frame, columns, average).find()
-            declared, rules = declared_water(catalog, state, frame, columns, depths and depths.values)
+            declared, rules = declared_water(
+                catalog, state, frame, columns, depths.values if depths else None
+            )
             land = settings.of("land", name)
         variable = Variable(
             name,
@@ -189,7 +191,7 @@ class Survey:
         for field in fields:
             self._find_water(field, wet[block.rows_of(field.layout.name)])
         if isinstance(grid, UnstructuredGrid):
-            self._match_positions(grid, fields[0], wet.any(axis=0))
+            self._match_positions(grid, fields[0], wet.max(axis=0))
         return replace(block, wet=wet if self._comm.any(not wet.all()) else None)
 
     def _find_water(self, field: Field, wet: Array) -> None:
@@ -205,8 +207,8 @@ class Survey:
                             raw = layout.read(variable, piece, record)
                             wet[:, place] &= ~encoding.missing(raw)
                             if holder.members[record] == 0:
-                                zeros += np.count_nonzero(raw == 0)
-        count, zeros = self._comm.sum([np.count_nonzero(wet), zeros])
+                                zeros += int(np.count_nonzero(raw == 0))
+        count, zeros = self._comm.sum([int(np.count_nonzero(wet)), zeros])
         if not count:
             marks = ", ".join(["fill", *field.rules])
             raise InputError(f"{field.path}: {name} has no wet point; land is marked by {marks}")

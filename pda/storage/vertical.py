@@ -81,9 +81,10 @@ class DepthFinder:
 
     def _stated(self, fit: Fit, scale: float) -> Depths:
         values, uniform = self._field(fit)
-        upward = attribute(fit.variable, "positive").lower() == "up"
-        values = -values if upward else values
-        if not upward and np.nansum(values) < 0 if uniform else not upward:
+        positive = attribute(fit.variable, "positive").lower()
+        if positive == "up":
+            values = -values
+        elif not positive or (uniform and not (values > 0).any()):
             values = np.abs(values)
         return Depths(values * scale, fit.name, uniform)
 
@@ -94,7 +95,8 @@ class DepthFinder:
         )
 
     def _by_coordinate(self) -> Depths | None:
-        listed, ranked = listed_names(self._state.variable), {}
+        listed = listed_names(self._state.variable)
+        ranked: dict[tuple[bool, ...], tuple[Fit, float]] = {}
         for variable in self._catalog.variables():
             fit, scale = self._catalog.fit(variable, self._frame.sizes), _metres(variable)
             if fit is None or scale is None or variable is self._state.variable:
