@@ -1,0 +1,48 @@
+"""pda: MPI-parallel ensemble data assimilation. The names offered here are the public interface."""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from pda.errors import InputError, PdaWarning, RunError
+from pda.filters import METHODS
+from pda.parallel.failure import abort_on_uncaught_errors
+from pda.version import VERSION as __version__
+
+_HOMES = {
+    "analyze": "pda.api",
+    "Observations": "pda.observations.given",
+    "run": "pda.jobs.script",
+    "Model": "pda.coupling.model",
+    "Span": "pda.coupling.model",
+    "Subdomain": "pda.parallel.subdomain",
+    "Variable": "pda.grids.space",
+    "Grid": "pda.grids.grid",
+    "RectilinearGrid": "pda.grids.rectilinear",
+} | {target.split(":")[1]: target.split(":")[0] for target in METHODS.values()}
+
+__all__ = ["InputError", "PdaWarning", "RunError", "__version__"]
+__all__ += list(_HOMES)
+
+if TYPE_CHECKING:
+    from pda.api import analyze as analyze
+    from pda.coupling.model import Model as Model
+    from pda.coupling.model import Span as Span
+    from pda.grids.grid import Grid as Grid
+    from pda.grids.rectilinear import RectilinearGrid as RectilinearGrid
+    from pda.grids.space import Variable as Variable
+    from pda.observations.given import Observations as Observations
+    from pda.parallel.subdomain import Subdomain as Subdomain
+
+
+def __getattr__(name: str) -> Any:
+    """Import on first use, so that `pda --help` need not wait for numpy."""
+    if name not in _HOMES:
+        raise AttributeError(f"module 'pda' has no attribute {name!r}")
+    return getattr(importlib.import_module(_HOMES[name]), name)
+
+
+def __dir__() -> list[str]:
+    return sorted(__all__)
+
+
+abort_on_uncaught_errors()

@@ -1,12 +1,14 @@
 """What the loop asks of any model, however it is reached."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from pda.arrays import Array
+from pda.errors import InputError
 from pda.grids.space import Space
 
 TRUTH, FREE_RUN = -1, -2
@@ -28,6 +30,11 @@ class Leg:
     """The model steps taken before this leg."""
     steps: int
 
+    @property
+    def when(self) -> str:
+        """Words for messages."""
+        return f"in cycle {self.cycle}" if self.cycle else "before the first cycle"
+
 
 class Forecaster:
     """Advances states that are held in the analysis layout. Every method is collective."""
@@ -36,6 +43,8 @@ class Forecaster:
     time_step: float = 1.0
     divisible: bool = True
     """Whether a cycle may be cut into legs, to meet each observation at its own time."""
+    fallible: bool = False
+    """Whether members may fail one by one. The run then saves a checkpoint before every forecast."""
     spin_up: int = 0
     snapshot_steps: int = 1
     identity: str | None = None
@@ -51,6 +60,10 @@ class Forecaster:
         """First members (members, size), if the model brings its own."""
         return None
 
+    def read(self, path: Path) -> Array:
+        """A state (size,) from a file like a member's."""
+        raise InputError(f"{path}: this model's states cannot be read from files")
+
     def advance(self, states: Sequence[Array], numbers: Sequence[int], leg: Leg) -> None:
         """Advance each of the contiguous states (size,) in place; `numbers` says whose they are.
 
@@ -61,6 +74,10 @@ class Forecaster:
     def constrain(self, states: Array) -> int:
         """Make states (members, size) fit to step; the number of values adjusted on this rank."""
         return 0
+
+    def lasting_settings(self) -> Mapping[str, Any]:
+        """The keys of `[model]` that shape the forecasts, which a resumed run must not change."""
+        return {}
 
     def finish(self, states: Array) -> None:
         """Take the last analysis (members, size) of a run that reached its end."""

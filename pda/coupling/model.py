@@ -7,6 +7,7 @@ from pda.arrays import Array
 from pda.draws import Draws
 from pda.grids.space import Variable
 from pda.parallel.subdomain import Subdomain
+from pda.settings import Settings
 
 
 @dataclass(frozen=True)
@@ -30,10 +31,14 @@ class Model:
     """
 
     variables: Sequence[Variable]
+    settings: Settings | None = None
+    """Settings that describe the model in full, if it has such; its spin-up can then be cached."""
     time_step: float = 1.0
     """In seconds if the run has dates; else in any unit."""
     halo: int | None = None
     """The narrowest subdomain that the model can work on; None if it cannot be split."""
+    vectorized: bool = False
+    """Whether `advance` is faster on many states at once. If not, it is given one at a time."""
     spin_up: int = 0
     """The steps from the initial state to a typical one."""
     snapshot_steps: int = 1

@@ -75,12 +75,9 @@ class Filter(Settings):
 
     def start(self, start: Start) -> Ensemble:
         """The first states to advance, and the filter's first memory."""
-        return self.adopt(start.members())
-
-    def adopt(self, states: Array) -> Ensemble:
-        """The ensemble for a single analysis of given members, which it keeps without a copy."""
+        states = start.members()
         if len(states) < 2:
-            raise InputError(f"members: {self.method} needs at least 2, not {len(states)}")
+            raise InputError(f"[ensemble] members: {self.method} needs at least 2, not {len(states)}")
         return Ensemble(states)
 
     def forecast(self, ensemble: Ensemble, space: Space, draws: Draws) -> None:
@@ -91,6 +88,9 @@ class Filter(Settings):
     def analyze(self, ensemble: Ensemble, step: Step) -> None:
         """Correct the forecast, leaving the states to advance next. Called even with no observations."""
         raise NotImplementedError
+
+    def equalize(self, ensemble: Ensemble, step: Step) -> None:
+        """After a single analysis, whose members must stand alone: resample them if they have weights."""
 
     def weights(self, ensemble: Ensemble) -> Array:
         """(members,), summing to one: the filter's estimate is `weights @ states`."""

@@ -24,6 +24,10 @@ class Operator:
         """The operator for some of the observations, given by their indices. Not collective."""
         raise NotImplementedError
 
+    def only(self, rows: Array) -> Self:
+        """As `select`, but collective, so that it can also stop reading what those rows do not need."""
+        return self.select(rows)
+
 
 class SparseOperator(Operator):
     """A linear operator: `gather` brings the few values that it reads, and `matrix` combines them.
@@ -63,6 +67,14 @@ class SparseOperator(Operator):
         chosen = copy(self)
         chosen.matrix = self.matrix[rows]
         return chosen
+
+    def only(self, rows: Array) -> Self:
+        matrix, needed = _compress(self.matrix[rows])
+        if self.routing is None:
+            return type(self)(matrix, self.places[needed])
+        wanted = np.zeros(self.matrix.shape[1], bool)
+        wanted[needed] = True
+        return type(self)(matrix, self.places[self.routing.send(wanted)], self.routing.part(needed))
 
 
 def _compress(matrix: sparse.csr_array) -> tuple[sparse.csr_array, Array]:

@@ -56,6 +56,11 @@ def new_table(count: int) -> Array:
     return table
 
 
+def scored(table: Array) -> Array:
+    """Which records are compared with the model: those that are used or passive."""
+    return (table["status"] == Fate.USED) | (table["status"] == Fate.PASSIVE)
+
+
 @dataclass(frozen=True)
 class Source:
     """What the observations of one file or synthetic network have in common."""
@@ -85,6 +90,9 @@ class Feed(Protocol):
     """Where a job's observations come from. Both methods are collective."""
 
     sources: list[Source]
+    time_units: str | None
+    """The CF units of the records' times; None where they are bare numbers."""
+    calendar: str
 
     def batch(self, cycle: int) -> Batch:
         """The observations of a cycle, counted from 1, held as far as can be by the ranks they lie on."""

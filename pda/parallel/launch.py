@@ -6,25 +6,17 @@ from typing import Any
 
 from pda.errors import InputError
 from pda.parallel.comm import Comm
+from pda.parallel.environment import launcher_size
 
-_LAUNCHER_SIZES = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "SLURM_STEP_NUM_TASKS")
 _THREAD_SETTINGS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "BLIS_NUM_THREADS")
-
-
-def launched() -> tuple[str, int] | None:
-    """The variable by which the innermost launcher says that it started several ranks, and their number."""
-    for name in _LAUNCHER_SIZES:
-        if os.environ.get(name, "").isdigit():
-            return (name, int(os.environ[name])) if int(os.environ[name]) > 1 else None
-    return None
 
 
 def _check_launcher() -> None:
     from mpi4py import MPI
 
-    if MPI.COMM_WORLD.Get_size() == 1 and (found := launched()):
+    if MPI.COMM_WORLD.Get_size() == 1 and launcher_size():
         raise InputError(
-            f"wrong launcher: it started {found[1]} ranks ({found[0]}), but each is alone in its MPI world. "
+            f"wrong launcher: it started {launcher_size()} ranks, but each is alone in its MPI world. "
             f"pda uses {MPI.get_vendor()[0]}: start it with that library's mpiexec, or with "
             "srun --mpi=pmi2 (MPICH) or srun --mpi=pmix (Open MPI)"
         )
@@ -36,7 +28,7 @@ def world() -> Comm:
     try:
         from mpi4py import MPI
     except (ImportError, RuntimeError) as error:
-        if launched():
+        if launcher_size():
             raise InputError(
                 "no MPI library could be loaded: load your site's MPI, or install pda with the extra "
                 f"[mpich] ({str(error).splitlines()[0]})"
@@ -44,6 +36,12 @@ def world() -> Comm:
         return Comm()
     _check_launcher()
     return Comm(MPI.COMM_WORLD)
+
+
+@cache
+def job_ranks() -> Comm:
+    """The ranks that run a pda command. A model launched beside them splits itself off in the same call."""
+    return world() if world().size == 1 else world().split(0)
 
 
 @cache

@@ -13,12 +13,16 @@ class Routing:
     """
 
     def __init__(self, comm: Comm, destinations: Array) -> None:
-        self._comm = comm
+        self._comm, self._destinations = comm, destinations
         self._order = np.argsort(destinations, kind="stable") if comm.size > 1 else None
         outgoing = np.bincount(destinations, minlength=comm.size)
         self.incoming: Array = comm.transpose_counts(outgoing)
         """How many items come from each rank."""
         self._out, self._in = _spans(outgoing), _spans(self.incoming)
+
+    def part(self, items: Array) -> "Routing":
+        """The plan for some of the items, given by rising indices."""
+        return Routing(self._comm, self._destinations[items])
 
     def send(self, items: Array) -> Array:
         """The items that all ranks have for this one."""

@@ -1,0 +1,33 @@
+PYTHON ?= python3
+BIN := .venv/bin
+DEMO_RANKS ?= 2
+
+.PHONY: install demo lint test test-slow test-cluster
+
+install: .venv/installed
+
+.venv/installed: pyproject.toml
+	$(PYTHON) -m venv .venv
+	$(BIN)/python -m pip install --quiet --editable ".[mpich,test,lint]"
+	touch $@
+
+demo: install
+	mkdir -p demo
+	$(BIN)/pda init ocean > demo/ocean.toml
+	$(BIN)/mpiexec -n $(DEMO_RANKS) $(BIN)/pda run demo/ocean.toml --set output.dir=out --overwrite
+	$(BIN)/python -m drivers.demo_picture demo/out demo/ocean.png
+	$(BIN)/pda report demo/out
+
+lint: install
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+test: install
+	bash tests/run.sh $(BIN) "not cluster and not slow"
+
+test-slow: install
+	bash tests/run.sh $(BIN) "slow and not cluster"
+
+test-cluster:
+	PYTHON=$(PYTHON) bash tests/cluster/run.sh

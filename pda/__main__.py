@@ -1,0 +1,7 @@
+"""`python -m pda` is the command `pda`."""
+
+import sys
+
+from pda.cli import main
+
+sys.exit(main())

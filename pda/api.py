@@ -1,0 +1,91 @@
+"""One analysis of members that are in memory."""
+
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from pda.arrays import Array
+from pda.assimilation import analyze_members, clip, for_single_analysis
+from pda.draws import Draws
+from pda.errors import InputError, PdaWarning
+from pda.filters.base import Filter
+from pda.from_arrays import array_space, array_step, land_as_zero, member_array
+from pda.grids.grid import Grid
+from pda.observations.given import Observations
+from pda.parallel.launch import adopt
+from pda.start import GivenStart
+
+
+def analyze(
+    x: ArrayLike,
+    observations: Observations,
+    method: Filter,
+    *,
+    coords: ArrayLike | None = None,
+    comm: Any = None,
+    out: Array | None = None,
+    seed: int = 0,
+    cycle: int = 0,
+    spherical: bool = False,
+    periods: Sequence[float] = (),
+    grid: Grid | None = None,
+    depths: ArrayLike | None = None,
+    bounds: tuple[float, float] | None = None,
+) -> Array:
+    """The analysis of members `x`, shaped (members, ..., points), in a new array or in `out`.
+
+    With an mpi4py communicator, each rank passes its own points and observations. `coords` (points,
+    dimensions) are planar, repeating after `periods` if given, or else `spherical`: longitude and latitude
+    in degrees. In their place, `grid` says that the ranks hold its points in order. `depths` belong to the
+    rows between the first and last axes. Values beyond `bounds` are clipped. Land is NaN in all members.
+
+    Random numbers depend on `seed` and `cycle`, so a script that cycles should count in `cycle`. Those of an
+    observation are keyed by its id; without ids, by its position if there are coordinates, else by its place
+    among the points of all ranks in their order.
+    """
+    ranks = adopt(comm)
+    with ranks.together():
+        _check_kinds(observations, method, bounds)
+        given = member_array(x)
+        _check_out(out, given)
+    space = array_space(given, ranks, coords, spherical=spherical, periods=periods, grid=grid, depths=depths)
+    method, draws = for_single_analysis(method), Draws(seed, cycle)
+    in_place = out is not None and out.flags.c_contiguous and not np.ma.isMaskedArray(out)
+    result = np.asarray(out) if in_place else np.empty(given.shape, given.dtype)
+    if result.ctypes.data != given.ctypes.data or result.strides != given.strides:
+        np.copyto(result, given)
+    members = result.reshape(len(given), space.size)
+    with land_as_zero(members, space):
+        ensemble = method.start(GivenStart(space, draws, members))
+        step = array_step(observations, space, ensemble.states, given.shape[1:], draws)
+        analyze_members(method, ensemble, step, members)
+        if bounds is not None and (count := ranks.sum(clip(members, space, {"x": bounds}))):
+            warnings.warn(f"{count} analyzed values were clipped to {bounds}", PdaWarning, stacklevel=2)
+    if np.ma.isMaskedArray(x if out is None else out):
+        result = np.ma.masked_invalid(result, copy=False)
+    if out is None:
+        return result
+    if not in_place:
+        out[...] = result
+    return out
+
+
+def _check_kinds(observations: object, method: object, bounds: tuple[float, float] | None) -> None:
+    if not isinstance(observations, Observations):
+        raise InputError(f"observations must be pda.Observations, not {type(observations).__name__}")
+    if not isinstance(method, Filter):
+        raise InputError(f"method must be a filter such as pda.SEIK(), not {method!r}")
+    if bounds is not None and not bounds[0] < bounds[1]:
+        raise InputError(f"bounds must rise, as in (0, 1), not {bounds}")
+
+
+def _check_out(out: Array | None, given: Array) -> None:
+    if out is None:
+        return
+    if not isinstance(out, np.ndarray) or (out.shape, out.dtype) != (given.shape, given.dtype):
+        raise InputError(f"out must be an array of shape {given.shape} and type {given.dtype}")
+    if not out.flags.writeable:
+        raise InputError("out is read-only")

@@ -1,0 +1,76 @@
+"""Each command, from its parsed arguments to the library."""
+
+from argparse import Namespace
+from collections.abc import Callable
+from typing import TYPE_CHECKING
+
+from pda.parallel.comm import Comm
+from pda.progress import say
+
+if TYPE_CHECKING:
+    from pda.config import Config
+
+
+def _config(arguments: Namespace, comm: Comm) -> "Config":
+    from pda.config import Config
+
+    with comm.together():
+        return Config.load(arguments.config, arguments.set)
+
+
+def _init(arguments: Namespace, comm: Comm) -> None:
+    from pda.examples import example, listing
+
+    say(comm, (example(arguments.name) if arguments.name else listing()).rstrip())
+
+
+def _run(arguments: Namespace, comm: Comm) -> None:
+    from pda.jobs.run import run
+
+    run(_config(arguments, comm), comm, resume=arguments.resume, overwrite=arguments.overwrite)
+
+
+def _analyze(arguments: Namespace, comm: Comm) -> None:
+    from pda.jobs.analyze import analyze
+
+    analyze(_config(arguments, comm), comm)
+
+
+def _eof(arguments: Namespace, comm: Comm) -> None:
+    from pda.jobs.eof import eof
+
+    eof(_config(arguments, comm), comm)
+
+
+def _check(arguments: Namespace, comm: Comm) -> None:
+    from pda.jobs.check import check
+
+    check(_config(arguments, comm), comm)
+
+
+def _report(arguments: Namespace, comm: Comm) -> None:
+    with comm.together():
+        if comm.rank == 0:
+            from pda.jobs.report import report
+
+            print(report(*arguments.folders))
+
+
+def _slurm(arguments: Namespace, comm: Comm) -> None:
+    from pda.jobs.slurm import job_script
+
+    script = job_script(
+        _config(arguments, comm), arguments.config, arguments.set, arguments.job, arguments.sweep
+    )
+    say(comm, script.rstrip())
+
+
+COMMANDS: dict[str, Callable[[Namespace, Comm], None]] = {
+    "init": _init,
+    "run": _run,
+    "analyze": _analyze,
+    "eof": _eof,
+    "check": _check,
+    "report": _report,
+    "slurm": _slurm,
+}

@@ -1,0 +1,57 @@
+"""Root-mean-square sizes of fields, by variable."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from pda.arrays import Array
+from pda.grids.space import Space
+
+_MEANINGS = {
+    "spread_forecast": "RMS spread of the forecast",
+    "spread_analysis": "RMS spread of the analysis",
+    "increment": "RMS of analysis minus forecast",
+    "rmse_forecast": "RMS error of the forecast",
+    "rmse_analysis": "RMS error of the analysis",
+    "rmse_free": "RMS error of the free run",
+}
+
+
+def field_scores(space: Space, squares: Mapping[str, Array]) -> dict[str, float]:
+    """The root of the mean of each (size,) field of squares over wet values, as `NAME_VAR`. Collective.
+
+    The errors of a variable with several levels are also given for its top one, as `NAME_surface_VAR`.
+    """
+    spans = {}
+    for name, variable in space.variables.items():
+        span = spans[name] = space.span(name)
+        if variable.levels > 1:
+            width = space.block_of(name).columns.size
+            top = span.start + width * (0 if variable.depths is None else int(np.argmin(variable.depths)))
+            spans[f"surface_{name}"] = slice(top, top + width)
+    fields = [space.wet, *(field * space.wet for field in squares.values())]
+    counts, *sums = space.comm.sum(
+        [[float(field[span].sum()) for span in spans.values()] for field in fields]
+    )
+    scores = {
+        f"{kind}_{label}": float(np.sqrt(total / max(count, 1)))
+        for kind, totals in zip(squares, sums, strict=True)
+        for label, total, count in zip(spans, totals, counts, strict=True)
+        if label in space.variables or kind.startswith("rmse")
+    }
+    for name in space.variables if "rmse_free" in squares else ():
+        free = scores[f"rmse_free_{name}"]
+        scores[f"rrms_{name}"] = scores[f"rmse_analysis_{name}"] / free if free else np.nan
+    return scores
+
+
+def score_labels(space: Space) -> dict[str, dict[str, str]]:
+    """The netCDF attributes of those scores."""
+    labels = {}
+    for name, variable in space.variables.items():
+        units = {"units": variable.units} if variable.units else {}
+        labels[f"rrms_{name}"] = {"long_name": f"analysis error of {name} over the free run's", "units": "1"}
+        for kind, meaning in _MEANINGS.items():
+            labels[f"{kind}_{name}"] = {"long_name": f"{meaning}: {name}"} | units
+            labels[f"{kind}_surface_{name}"] = {"long_name": f"{meaning}: {name} at the top level"} | units
+    return labels

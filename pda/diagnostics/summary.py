@@ -1,0 +1,84 @@
+"""The contents of `summary.json`, and the closing table that is printed from them."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from pda.arrays import Array
+from pda.observations.table import Fate, Source
+from pda.progress import table
+from pda.storage.history import History
+
+_PHASES = ("forecast", "analysis", "free")
+
+
+def summarize(
+    history: History,
+    sources: Sequence[Source],
+    variables: Sequence[str],
+    leftovers: Array | int,
+    burn_in: int,
+) -> dict[str, Any]:
+    """`leftovers` counts, by source and fate, the records that belong to no cycle."""
+    counts = history["obs_counts"].sum(axis=0).astype(np.int64) + leftovers
+    summary: dict[str, Any] = {
+        "cycles": history.cycles,
+        "observations": _tally(counts.sum(axis=0)),
+        "sources": [{"name": each.name} | _tally(row) for each, row in zip(sources, counts, strict=True)],
+    }
+    weights = history["obs_scored"][burn_in:]
+    for phase in _PHASES[:2]:
+        squares = np.nansum(weights * history[f"obs_{phase}_rms"][burn_in:] ** 2, axis=0)
+        for entry, square, weight in zip(summary["sources"], squares, weights.sum(axis=0), strict=True):
+            entry[f"{phase}_misfit"] = float(np.sqrt(square / weight)) if weight else None
+    summary |= {name: int(history[name].sum()) for name in ("clipped", "adjusted") if name in history}
+    for key, infix in (("rmse", ""), ("rmse_surface", "surface_")):
+        if scores := {
+            name: {phase: float(history[f"rmse_{phase}_{infix}{name}"][burn_in:].mean()) for phase in _PHASES}
+            for name in variables
+            if f"rmse_free_{infix}{name}" in history
+        }:
+            summary[key] = scores
+    if "rmse" in summary:
+        scores = summary["rmse"].items()
+        summary["rrms"] = {name: s["analysis"] / s["free"] if s["free"] else None for name, s in scores}
+    times = {name: values for name, values in history.arrays().items() if name.startswith("seconds_")}
+    summary["seconds"] = {
+        name.removeprefix("seconds_"): float(np.nansum(each)) for name, each in times.items()
+    }
+    summary["seconds"]["total"] = sum(summary["seconds"].values())
+    return summary
+
+
+def _tally(counts: Array) -> dict[str, Any]:
+    rejected = {fate.label: int(counts[fate]) for fate in Fate if fate != Fate.USED and counts[fate]}
+    return {"read": int(counts.sum()), "used": int(counts[Fate.USED]), "rejected": rejected}
+
+
+def closing_table(summary: Mapping[str, Any]) -> str:
+    parts = []
+    if "rmse" in summary:
+        rows = [
+            [name, *(scores[phase] for phase in _PHASES), _or_dash(summary["rrms"][name])]
+            for name, scores in summary["rmse"].items()
+        ]
+        parts.append(table([["RMS error", "forecast", "analysis", "free run", "relative"], *rows]))
+    rows = [
+        [each["name"], each["read"], each["used"], *(_or_dash(each[f"{p}_misfit"]) for p in _PHASES[:2])]
+        for each in summary["sources"]
+    ]
+    parts.append(table([["Observations", "read", "used", "misfit before", "misfit after"], *rows]))
+    lines = []
+    if rejected := summary["observations"]["rejected"]:
+        lines.append("Not used: " + ", ".join(f"{n} {why.replace('_', ' ')}" for why, n in rejected.items()))
+    if summary.get("clipped") or summary.get("adjusted"):
+        lines.append(
+            f"Values: {summary['clipped']} clipped, {summary.get('adjusted', 0)} adjusted by the model"
+        )
+    lines.append("Seconds: " + ", ".join(f"{name} {value:.1f}" for name, value in summary["seconds"].items()))
+    return "\n\n".join([*parts, "\n".join(lines)])
+
+
+def _or_dash(value: float | None) -> float | str:
+    return "-" if value is None else value

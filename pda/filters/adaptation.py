@@ -1,0 +1,74 @@
+"""The forgetting factor, and the ways in which it and the observation error adapt to the innovations."""
+
+from dataclasses import replace
+from typing import Annotated
+
+import numpy as np
+from pydantic import Field
+
+from pda.analysis.step import Step
+from pda.arrays import Array
+from pda.filters.base import Ensemble
+from pda.settings import Fraction, Number, Settings
+
+
+class Forgetting(Settings):
+    """The settings that every Kalman filter here has against underestimating its errors."""
+
+    forgetting: Fraction = 1.0
+    """rho in (0, 1], which divides the forecast covariance. With `adaptive_forgetting`, its first value."""
+    adaptive_forgetting: bool = False
+    """Lower rho while the innovations are larger than spread and error predict, and raise it while they are
+    smaller. A local filter has a rho for each column."""
+    min_forgetting: Fraction = 0.5
+    """The lowest value that an adaptive rho may take."""
+    error_memory: Annotated[Number, Field(ge=0, lt=1)] | None = None
+    """Turns on Pham's adaptive scale of the observation error: the weight that its past keeps each cycle."""
+
+    def adapt(self, ensemble: Ensemble, step: Step, innovation: Array, variance: Array) -> tuple[float, Step]:
+        """This cycle's rho, and the step with the errors to use.
+
+        `innovation` and `variance`, both (p,), are y - H xf and the diagonal of H Pf H' before forgetting.
+        """
+        step = self.scale_errors(ensemble, step, innovation)
+        if not self.adaptive_forgetting:
+            return self.forgetting, step
+        state = ensemble.memory.get("inflation", self.first_inflation(()))
+        sums = step.sum(evidence(step, innovation, variance).sum(axis=0))
+        ensemble.memory["inflation"], factor = self.next_inflation(state, sums)
+        step.record["forgetting"] = 1 / float(factor)
+        return 1 / float(factor), step
+
+    def scale_errors(self, ensemble: Ensemble, step: Step, innovation: Array) -> Step:
+        """Pham (1998), section 3.4, with e' R^-1 e divided by the number of observations."""
+        if self.error_memory is None or not step.total:
+            return step
+        scale = float(ensemble.memory.get("error_scale", 1.0))
+        misfit = step.sum(np.square(innovation / step.errors).sum()) / step.total
+        scale = max(scale + (1 - self.error_memory) * (misfit - scale), 1e-12)
+        ensemble.memory["error_scale"] = np.array(scale)
+        step.record["error_scale"] = scale
+        return replace(step, errors=step.errors * np.sqrt(scale))
+
+    def first_inflation(self, shape: tuple[int, ...]) -> Array:
+        """The estimator's state (2, *shape) before any observation."""
+        return np.stack([np.full(shape, -np.log(self.forgetting)), np.zeros(shape)])
+
+    def next_inflation(self, state: Array, sums: Array) -> tuple[Array, Array]:
+        """The estimator's next state and the factor 1 / rho, from the sums (3, ...) of `evidence`."""
+        level, trend = state
+        score, information, count = sums
+        seen = count > 0
+        ceiling = -np.log(self.min_forgetting)
+        signal = np.clip(score / (information + 1.0), -1, 3)
+        level = np.where(seen, np.clip(level + 0.002 * signal, 0, ceiling), level)
+        trend = np.where(seen, trend + 0.1 * (signal - trend), trend)
+        factor = np.exp(np.clip(level + 0.1 * trend, 0, ceiling))
+        return np.stack([level, trend]), np.where(seen, factor, 1.0)
+
+
+def evidence(step: Step, innovation: Array, variance: Array) -> Array:
+    """What each observation says of the forecast variance, (p, 3), to be summed over those in reach."""
+    total = variance + np.square(step.errors)
+    share = variance / total
+    return np.stack([share * (np.square(innovation) / total - 1), np.square(share), np.ones_like(share)], 1)

@@ -1,0 +1,110 @@
+"""The model left to itself: its spin-up and snapshots, which are kept in a cache."""
+
+import os
+import shutil
+import time
+import warnings
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+
+from pda.arrays import Array
+from pda.coupling.forecaster import FREE_RUN, Forecaster, Leg
+from pda.errors import PdaWarning
+from pda.progress import Progress
+from pda.stopping import Stopped, StopRequests
+from pda.storage.shards import DamagedError, Shards, write_shards
+
+_SMALLEST_CACHED = 10_000
+"""A smaller state is computed faster than it is read."""
+_SECONDS_BETWEEN_SAVES = 30.0
+
+
+def cache_folder() -> Path:
+    default = Path(os.environ.get("XDG_CACHE_HOME") or "~/.cache").expanduser() / "pda"
+    return Path(os.environ.get("PDA_CACHE") or default)
+
+
+class FreeRun:
+    """One trajectory from the model's initial state. Its states are the same on any layout."""
+
+    def __init__(self, forecaster: Forecaster, stop: StopRequests) -> None:
+        self._forecaster, self._stop, self._space = forecaster, stop, forecaster.space
+        self._comm = self._space.comm
+        cached = forecaster.identity and self._space.global_size >= _SMALLEST_CACHED
+        self._folder = cache_folder() / f"free-run-{forecaster.identity}" if cached else None
+        self._step = -1
+        self._state: Array
+        self._stride = 1
+
+    def states(self, steps: Sequence[int]) -> Iterator[Array]:
+        """The state (size,) after each of these rising numbers of steps; each is valid until the next."""
+        stored = self._stored()
+        missing = [step for step in steps if step not in stored]
+        begin = max([0, *(step for step in stored if missing and step < missing[0])])
+        with Progress(self._comm, "spin-up step", max(missing, default=0), begin) as progress:
+            for step in steps:
+                self._rewind(step, stored)
+                if self._step < step:
+                    self._advance(step, progress)
+                yield self._state
+
+    def _stored(self) -> set[int]:
+        if self._folder is None:
+            return set()
+        names = [each.name for each in self._folder.glob("step-*")] if self._comm.rank == 0 else []
+        return {int(name[5:]) for name in self._comm.broadcast(names)}
+
+    def _rewind(self, target: int, stored: set[int]) -> None:
+        """Go to the latest known state that is not after the target."""
+        reached = self._step if self._step <= target else -1
+        for step in sorted((each for each in stored if reached < each <= target), reverse=True):
+            try:
+                shards = Shards(self._path(step), self._comm)
+            except DamagedError as error:
+                warnings.warn(
+                    f"{error}; that part of the spin-up is computed again", PdaWarning, stacklevel=2
+                )
+                self._drop(step)
+                continue
+            self._step, self._state = step, shards.arrays(self._space)["state"][0]
+            return
+        if reached < 0:
+            self._step, self._state = 0, self._forecaster.initial()
+
+    def _advance(self, target: int, progress: Progress) -> None:
+        """In strides of about a second, so that progress shows and a signal is heard."""
+        saved_at, waypoint = time.monotonic(), None
+        while self._step < target:
+            began, steps = time.monotonic(), min(self._stride, target - self._step)
+            self._forecaster.advance([self._state], [FREE_RUN], Leg(0, self._step, steps))
+            self._step += steps
+            progress.update(self._step)
+            took, unsaved = self._comm.max([time.monotonic() - began, time.monotonic() - saved_at])
+            if took < 0.5 and steps == self._stride:
+                self._stride *= 2
+            reason = self._stop.reason(2 * took)
+            if self._step == target or reason or unsaved > _SECONDS_BETWEEN_SAVES:
+                self._save()
+                if waypoint is not None:
+                    self._drop(waypoint)
+                saved_at, waypoint = time.monotonic(), self._step
+            if reason:
+                raise Stopped(f"stopped by {reason} in the spin-up, at step {self._step}")
+
+    def _path(self, step: int) -> Path:
+        assert self._folder is not None
+        return self._folder / f"step-{step:09d}"
+
+    def _save(self) -> None:
+        if self._folder is None:
+            return
+        try:
+            write_shards(self._path(self._step), self._space, {"state": self._state[None]})
+        except OSError as error:
+            if not self._comm.broadcast(self._path(self._step).is_dir()):  # else another run got there first
+                message = f"the spin-up cannot be cached in {self._folder}: {error.strerror}; set PDA_CACHE"
+                warnings.warn(message, PdaWarning, stacklevel=2)
+
+    def _drop(self, step: int) -> None:
+        if self._folder is not None and self._comm.rank == 0:
+            shutil.rmtree(self._path(step), ignore_errors=True)

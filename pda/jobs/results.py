@@ -1,0 +1,113 @@
+"""Writes the results that `pda run` and `pda analyze` have in common."""
+
+import json
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from pda.arrays import Array
+from pda.config import Config
+from pda.diagnostics import innovations
+from pda.diagnostics.scores import score_labels
+from pda.diagnostics.summary import summarize
+from pda.grids.space import Space
+from pda.observations.table import Feed
+from pda.storage.atomic import replacing
+from pda.storage.checkpoint import LEDGER
+from pda.storage.fields import field_file
+from pda.storage.history import History
+from pda.storage.ledger import Ledger, write_observations
+from pda.storage.netcdf import FORMAT_VERSION
+from pda.version import VERSION
+
+_FIELDS = {
+    "analysis": ("{}", "{}"),
+    "spread": ("{}_spread", "spread of {}"),
+    "increment": ("{}_increment", "analysis minus forecast of {}"),
+    "truth": ("{}_truth", "{} of the true run"),
+    "free": ("{}_free", "{} of the free run"),
+}
+
+
+def write_summary(folder: Path, summary: Mapping[str, Any]) -> None:
+    """One rank calls this."""
+    versions = {"pda_version": VERSION, "format_version": FORMAT_VERSION}
+    with replacing(folder / "summary.json") as temporary:
+        temporary.write_text(json.dumps({**summary, **versions}, indent=2) + "\n", encoding="utf-8")
+
+
+def read_summary(folder: Path) -> dict[str, Any]:
+    """The summary in a folder, or nothing if it has none."""
+    try:
+        return json.loads((folder / "summary.json").read_bytes())
+    except (FileNotFoundError, ValueError):
+        return {}
+
+
+@dataclass(frozen=True)
+class Results:
+    """The result files of a job. All methods are collective."""
+
+    config: Config
+    space: Space
+    feed: Feed
+
+    @property
+    def folder(self) -> Path:
+        return self.config.output.dir
+
+    def write_mean(self, fields: Mapping[str, Array]) -> None:
+        """`mean.nc`, from (size,) fields named analysis, spread, increment, truth or free."""
+        with field_file(self.folder / "mean.nc", self.space, "pda analysis", self.config.text) as writer:
+            for kind, values in fields.items():
+                pattern, long_name = _FIELDS[kind]
+                writer.write(pattern, values.astype(self.space.dtype, copy=False), long_name)
+
+    def write_observations(self, entries: Sequence[dict[str, Any]]) -> Array:
+        """`observations.nc`, from what a ledger committed and the feed's leftovers.
+
+        Returns the counts of those leftovers by source and fate.
+        """
+        comm, feed, leftovers = self.space.comm, self.feed, self.feed.leftovers()
+        ledger = Ledger(self.folder / LEDGER, comm, "leftovers", entries)
+        ledger.add(leftovers)
+        files = [(ledger.folder / entry["file"], entry["bytes"]) for entry in ledger.commit()]
+        axes: dict[str, dict[str, str]] = {"x": {"axis": "X"}, "y": {"axis": "Y"}}
+        if self.space.metric.spherical:
+            axes = {
+                "lon": {"standard_name": "longitude", "units": "degrees_east"},
+                "lat": {"standard_name": "latitude", "units": "degrees_north"},
+            }
+        axes["time"] = {"long_name": "time"}
+        if feed.time_units:
+            axes["time"] |= {"standard_name": "time", "units": feed.time_units, "calendar": feed.calendar}
+        with comm.together():
+            if comm.rank == 0:
+                write_observations(
+                    self.folder / "observations.nc", files, feed.sources, axes, self.config.text
+                )
+                for path, _ in files[len(entries) :]:
+                    path.unlink()
+        return innovations.count_fates(leftovers, len(feed.sources), comm)
+
+    def write_scores(
+        self, history: History, status: str = "finished", leftovers: Array | int = 0
+    ) -> dict[str, Any]:
+        """`history.nc`, and then `summary.json`, whose status tells readers what they are looking at."""
+        config, comm = self.config, self.space.comm
+        burn_in = config.twin.burn_in if config.twin and config.twin.burn_in < history.cycles else 0
+        summary = {
+            "status": status,
+            "method": config.need("filter").method,
+            "ranks": comm.size,
+            "burn_in": burn_in,
+        }
+        summary |= summarize(history, self.feed.sources, list(self.space.variables), leftovers, burn_in)
+        labels = {name: {"long_name": text} for name, text in innovations.LABELS.items()}
+        with comm.together():
+            if comm.rank == 0:
+                labels |= score_labels(self.space)
+                history.write(self.folder / "history.nc", self.feed.sources, labels, config.text)
+                write_summary(self.folder, summary)
+        return comm.broadcast(summary)

@@ -1,0 +1,34 @@
+"""The commands as Python functions."""
+
+import os
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any, TypeAlias
+
+from pda.config import Config
+from pda.parallel.launch import adopt
+
+Configuration: TypeAlias = str | os.PathLike[str] | Mapping[str, Any]
+
+
+def _config(configuration: Configuration, overrides: Sequence[str]) -> Config:
+    if isinstance(configuration, Mapping):
+        return Config(configuration, overrides)
+    return Config.load(Path(configuration), overrides)
+
+
+def run(
+    configuration: Configuration,
+    overrides: Sequence[str] = (),
+    *,
+    comm: Any = None,
+    resume: bool = False,
+    overwrite: bool = False,
+) -> dict[str, Any]:
+    """`pda run`, from a TOML file or a dictionary of its sections. Returns the summary.
+
+    `overrides` are as for `--set`. Without an mpi4py communicator the call is serial.
+    """
+    from pda.jobs.run import run as job
+
+    return job(_config(configuration, overrides), adopt(comm), resume=resume, overwrite=overwrite)

@@ -1,0 +1,27 @@
+"""What a launcher tells each process through the environment, before MPI has started."""
+
+import os
+
+_LAUNCHERS = (
+    ("OMPI_COMM_WORLD_SIZE", "OMPI_COMM_WORLD_RANK"),
+    ("PMI_SIZE", "PMI_RANK"),
+    ("SLURM_STEP_NUM_TASKS", "SLURM_PROCID"),
+)
+"""An mpiexec comes first, since it may itself run inside a step of SLURM."""
+
+
+def _innermost(which: int) -> int:
+    for names in _LAUNCHERS:
+        if os.environ.get(names[0], "").isdigit():
+            value = os.environ.get(names[which], "")
+            return int(value) if value.isdigit() else 0
+    return 0
+
+
+def launcher_size() -> int:
+    """The number of ranks that were started, if they are several; else 0."""
+    return size if (size := _innermost(0)) > 1 else 0
+
+
+def launcher_rank() -> int:
+    return _innermost(1)

@@ -1,0 +1,69 @@
+"""Progress with the time left: a bar on a terminal, and plain lines anywhere else."""
+
+import sys
+import time
+from collections.abc import Sequence
+from datetime import timedelta
+from types import TracebackType
+from typing import Any, Self
+
+from pda.parallel.comm import Comm
+
+_SECONDS_BETWEEN_LINES = 10.0
+
+
+def say(comm: Comm, text: str) -> None:
+    """Print once, not once a rank."""
+    if comm.rank == 0:
+        print(text, flush=True)
+
+
+def table(rows: Sequence[Sequence[object]]) -> str:
+    """Aligned columns: the first to the left, and the rest to the right."""
+    cells = [[f"{cell:.4g}" if isinstance(cell, float) else str(cell) for cell in row] for row in rows]
+    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+    return "\n".join(
+        "  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]).rstrip() for row in cells
+    )
+
+
+class Progress:
+    """Counts from `done` to `total` of some unit, on rank 0."""
+
+    def __init__(self, comm: Comm, unit: str, total: int, done: int = 0) -> None:
+        self._shown, self._unit, self._total, self._first = comm.rank == 0, unit, total, done
+        self._began = time.monotonic()
+        self._printed = -float("inf")
+        self._bar: Any = None
+
+    def __enter__(self) -> Self:
+        if self._shown and sys.stdout.isatty():
+            from rich import progress
+
+            self._bar = progress.Progress(
+                progress.TextColumn(self._unit),
+                progress.MofNCompleteColumn(),
+                progress.BarColumn(),
+                progress.TextColumn("{task.description}", markup=False),
+            )
+            self._task = self._bar.add_task("", total=self._total, completed=self._first)
+            self._bar.start()
+        return self
+
+    def update(self, done: int, note: str = "") -> None:
+        if not self._shown:
+            return
+        now = time.monotonic()
+        left = (now - self._began) * (self._total - done) / max(done - self._first, 1)
+        text = f"{timedelta(seconds=round(left))} left{'  ' + note if note else ''}"
+        if self._bar is not None:
+            self._bar.update(self._task, completed=done, description=text)
+        elif now - self._printed > _SECONDS_BETWEEN_LINES or done == self._total:
+            print(f"{self._unit} {done}/{self._total}  {text}", flush=True)
+            self._printed = now
+
+    def __exit__(
+        self, kind: type[BaseException] | None, error: BaseException | None, trace: TracebackType | None
+    ) -> None:
+        if self._bar is not None:
+            self._bar.stop()
