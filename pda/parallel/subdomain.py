@@ -2,13 +2,25 @@
 
 import itertools
 import math
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from pda.arrays import Array
 from pda.errors import InputError
-from pda.parallel.comm import Comm
+from pda.parallel.comm import Comm, traffic, wait
 from pda.parallel.routing import share_of, shares
+
+
+class _Passage(NamedTuple):
+    """What crosses one edge of a piece: side 0 is the lower edge, and 1 the upper."""
+
+    rank: int
+    side: int
+    leaving: tuple[Any, ...]
+    arriving: tuple[Any, ...]
+    sent: Array
+    received: Array
 
 
 class Subdomain:
@@ -28,6 +40,7 @@ class Subdomain:
         )
         self.shape = tuple(span.stop - span.start for span in self.slices)
         self._neighbors = [(self._neighbor(axis, -1), self._neighbor(axis, 1)) for axis in range(len(whole))]
+        self._borders: dict[tuple[Any, ...], list[list[_Passage]]] = {}
 
     def _neighbor(self, axis: int, side: int) -> int | None:
         place = list(self._place)
@@ -52,24 +65,52 @@ class Subdomain:
             size = size * width
         return rank, inside, size
 
-    def exchange(self, padded: Array, width: int) -> None:
+    def exchange(self, padded: Array, width: int, corner: tuple[int, ...] | None = None) -> None:
         """Fill the halos of an array whose last axes are `shape` with `width` more points on each side.
 
-        Corners are filled too. Halos beyond a closed edge of the grid are left as they are.
+        Corners are filled too. Halos beyond a closed edge of the grid are left as they are. If the array is
+        padded otherwise, `corner` is the index in it of the piece's first point.
         """
-        for axis, (below, above) in enumerate(self._neighbors):
-            rest = (slice(None),) * (len(self.whole) - 1 - axis)
-            size = self.shape[axis]
-            for target, source, leaving, arriving in (
-                (below, above, width, size + width),
-                (above, below, size, 0),
-            ):
-                strip = padded[(..., slice(leaving, leaving + width), *rest)]
-                sends = {} if target is None else {target: np.ascontiguousarray(strip)}
-                receives = {} if source is None else {source: np.empty(strip.shape, padded.dtype)}
-                self.comm.exchange(sends, receives)
-                if source is not None:
-                    padded[(..., slice(arriving, arriving + width), *rest)] = receives[source]
+        key = (padded.shape, padded.dtype, width, corner)
+        if key not in self._borders:
+            starts = corner or (width,) * len(self.whole)
+            self._borders[key] = [
+                self._border(padded, axis, start, width)
+                for axis, start in enumerate(starts)
+                if self._neighbors[axis] != (None, None)
+            ]
+        for passages in self._borders[key]:
+            self._swap(padded, passages)
+
+    def _border(self, padded: Array, axis: int, start: int, width: int) -> list[_Passage]:
+        """The strips that cross an axis's two edges, with buffers that serve for every later exchange."""
+        size, rest = self.shape[axis], (slice(None),) * (len(self.whole) - 1 - axis)
+        if width > size:
+            raise ValueError(f"a halo of {width} points is wider than the subdomain, {size}")
+        passages = []
+        for side, (leaving, arriving) in enumerate(
+            ((start, start - width), (start + size - width, start + size))
+        ):
+            if (rank := self._neighbors[axis][side]) is not None:
+                strips = [(..., slice(first, first + width), *rest) for first in (leaving, arriving)]
+                sent, received = np.empty((2, *padded[strips[0]].shape), padded.dtype)
+                passages.append(_Passage(rank, side, strips[0], strips[1], sent, received))
+        return passages
+
+    def _swap(self, padded: Array, passages: list[_Passage]) -> None:
+        if passages[0].rank == self.comm.rank:
+            for passage, opposite in zip(passages, passages[::-1], strict=True):
+                padded[passage.arriving] = padded[opposite.leaving]
+            return
+        mpi, requests = self.comm.mpi, []
+        for rank, side, leaving, _, sent, received in passages:
+            sent[...] = padded[leaving]
+            # The tag tells the two sides apart when one rank is the neighbor on both.
+            requests += [mpi.Irecv(received, rank, 1 - side), mpi.Isend(sent, rank, side)]
+            traffic.add(sent.nbytes, received.nbytes)
+        wait(requests, may_sleep=False)
+        for passage in passages:
+            padded[passage.arriving] = passage.received
 
 
 def _cut(whole: tuple[int, ...], count: int, narrowest: int) -> tuple[int, ...]:

@@ -1,0 +1,124 @@
+"""The layered ocean as a model for pda."""
+
+from typing import Any
+
+import numpy as np
+
+from pda import InputError, Model, Span, Subdomain, Variable
+from pda.arrays import Array
+from pda_models.ocean.basin import DAY, YEAR, Basin
+from pda_models.ocean.layout import HALO
+from pda_models.ocean.piece import Piece
+from pda_models.ocean.settings import OceanSettings
+
+_ROUND_OFF = 1e-3
+"""The share by which a mean of thicknesses may fall short of the minimum and not count as too thin."""
+
+
+class Ocean(Model):
+    """Wind-driven isopycnal layers over an abyss at rest, on a C grid.
+
+    The rows of a state are the layers of h, u, v and, if asked for, temp, and then ssh, which follows from
+    the thicknesses. `basin` has the geometry and the physics of the layers.
+    """
+
+    settings: OceanSettings
+    halo = HALO
+
+    def __init__(self, **keys: Any) -> None:
+        self.settings = settings = OceanSettings(**keys)
+        self.basin = Basin(settings)
+        limit, cause = self.basin.step_limit()
+        if settings.time_step > limit:
+            raise InputError(
+                f"time_step = {settings.time_step:g} is beyond the stability limit of {np.floor(limit):g} s, "
+                f"set by {cause} on this grid; strong currents need a step about a quarter below it"
+            )
+        if settings.periodic and settings.nx < HALO:
+            raise InputError(f"nx must be at least {HALO} in a periodic channel, not {settings.nx}")
+        self.time_step = settings.time_step
+        self.spin_up = round(settings.spin_up_years * YEAR / self.time_step)
+        self.snapshot_steps = max(1, round(settings.snapshot_days * DAY / self.time_step))
+        self.variables = _variables(self.basin)
+        self._dtype = np.float32 if settings.precision == "single" else np.float64
+        self._piece: Piece | None = None
+
+    def initial(self, part: Subdomain) -> Array:
+        """Rest."""
+        basin, layers = self.basin, self.basin.rest.size
+        state = np.zeros((sum(variable.levels for variable in self.variables), *part.shape), self._dtype)
+        state[:layers] = basin.rest[:, None, None]
+        if self.settings.temperature:
+            warmth = np.cos(np.radians(basin.latitude)) ** 2
+            state[3 * layers : -1] = np.outer(self.settings.temperature, warmth[part.slices[0]])[:, :, None]
+        state[:, ~basin.wet[part.slices]] = 0
+        state[-1] = self._sea_level(state, basin.wet[part.slices])
+        return state
+
+    def advance(self, states: Array, part: Subdomain, span: Span) -> None:
+        if self._piece is None or self._piece.part is not part:
+            self._piece = Piece(self.basin, part, self._dtype)
+        for state in states:
+            self._piece.advance(state[:-1], span.step, span.steps)
+            state[-1] = self._sea_level(state, self.basin.wet[part.slices])
+
+    def constrain(self, states: Array, columns: Array) -> int:
+        """Fill layers that are too thin from the ones below, and cap speeds at a cell a step.
+
+        Only the last layer draws on the abyss, so a column keeps its depth wherever it can. Sea level is
+        then made to follow from the thicknesses again; that is not counted.
+        """
+        basin, layers = self.basin, self.basin.rest.size
+        wet, rows = basin.wet.reshape(-1)[columns], columns // self.settings.nx
+        floor = (self.settings.min_thickness * wet).astype(states.dtype)
+        fastest = (np.stack([basin.dx, basin.dy_v])[:, rows] / self.time_step).astype(states.dtype)
+        adjusted = 0
+        for state in states:
+            adjusted += _fill(state[:layers], floor)
+            for velocity, cap in zip(
+                (state[layers : 2 * layers], state[2 * layers : 3 * layers]), fastest, strict=True
+            ):
+                if count := np.count_nonzero(np.abs(velocity) > cap):
+                    np.clip(velocity, -cap, cap, out=velocity)
+                    adjusted += int(count)
+            state[-1] = self._sea_level(state, wet)
+        return adjusted
+
+    def _sea_level(self, state: Array, wet: Array) -> Array:
+        """Summed layer by layer, since a matrix product would round differently on each decomposition."""
+        level = np.zeros(wet.shape)
+        with np.errstate(invalid="ignore", over="ignore"):  # the loop reports a blow-up, with its place
+            for h, rest, weight in zip(state, self.basin.rest, self.basin.ssh_weights, strict=False):
+                level += weight * (h - rest)
+        return np.where(wet, level, 0.0)
+
+
+def _fill(thickness: Array, floor: Array) -> int:
+    """Raise (layers, columns) to the floor, each layer at the cost of the next; count the values changed."""
+    chosen = np.flatnonzero((thickness < floor * (1 - _ROUND_OFF)).any(axis=0))
+    h, floor = thickness[:, chosen], floor[chosen]
+    debt = np.zeros_like(floor)
+    for layer in h:
+        left = layer - debt
+        layer[...], debt = np.maximum(left, floor), np.maximum(floor - left, 0)
+    changed = np.count_nonzero(h != thickness[:, chosen])
+    thickness[:, chosen] = h
+    return int(changed)
+
+
+def _variables(basin: Basin) -> list[Variable]:
+    layered = [
+        ("h", basin.grid, "m", "layer thickness", basin.wet),
+        ("u", basin.grid_u, "m s-1", "eastward velocity", basin.wet_u),
+        ("v", basin.grid_v, "m s-1", "northward velocity", basin.wet_v),
+    ]
+    if basin.settings.temperature:
+        layered.append(("temp", basin.grid, "degree_Celsius", "temperature", basin.wet))
+    depths = np.cumsum(basin.rest) - basin.rest / 2
+    return [
+        *(
+            Variable(name, grid, depths.size, units, long_name, depths, wet, level_dim="layer")
+            for name, grid, units, long_name, wet in layered
+        ),
+        Variable("ssh", basin.grid, units="m", long_name="sea level", wet=basin.wet),
+    ]
