@@ -28,12 +28,13 @@ def table(rows: Sequence[Sequence[object]]) -> str:
 
 
 class Progress:
-    """Counts from `done` to `total` of some unit, on rank 0."""
+    """Counts from `done` to `total` of some unit, on rank 0. Plain lines start after two seconds, or
+    at the first update with `announce`."""
 
-    def __init__(self, comm: Comm, unit: str, total: int, done: int = 0) -> None:
+    def __init__(self, comm: Comm, unit: str, total: int, done: int = 0, *, announce: bool = False) -> None:
         self._shown, self._unit, self._total, self._first = comm.rank == 0, unit, total, done
         self._began = time.monotonic()
-        self._printed = -float("inf")
+        self._due, self._spoken = self._began + (0 if announce else 2), False
         self._bar: Any = None
 
     def __enter__(self) -> Self:
@@ -58,9 +59,9 @@ class Progress:
         text = f"{timedelta(seconds=round(left))} left{'  ' + note if note else ''}"
         if self._bar is not None:
             self._bar.update(self._task, completed=done, description=text)
-        elif now - self._printed > _SECONDS_BETWEEN_LINES or done == self._total:
+        elif now > self._due or (done == self._total and self._spoken):
             print(f"{self._unit} {done}/{self._total}  {text}", flush=True)
-            self._printed = now
+            self._due, self._spoken = now + _SECONDS_BETWEEN_LINES, True
 
     def __exit__(
         self, kind: type[BaseException] | None, error: BaseException | None, trace: TracebackType | None

@@ -14,7 +14,7 @@ class Lorenz96Settings(Settings):
     """`[model] name = "lorenz96"`."""
 
     size: Annotated[Whole, Field(ge=4)] = 40
-    """The number of values on the ring, which lie at x = 0, 1, ..."""
+    """The number of values on the ring, which lie at 0, 1, ..."""
     forcing: Number = 8.0
     """F."""
     time_step: Positive = 0.05
@@ -34,7 +34,7 @@ class Lorenz96(Model):
         self.spin_up = round(50 / self.time_step)
         self.snapshot_steps = max(1, round(1 / self.time_step))
         size = self.settings.size
-        self.variables = [Variable("x", RectilinearGrid(np.arange(size), periods=(size,)))]
+        self.variables = [Variable("x", RectilinearGrid(np.arange(size), periods=(size,), dims=("i",)))]
 
     def initial(self, part: Subdomain) -> Array:
         """The steady state, disturbed everywhere so that even a long ring is soon chaotic."""

@@ -158,7 +158,7 @@ class _Run:
         saved = shown = ended = time.monotonic()
         carried = {"seconds_start": ended - self._began}
         longest_cycle = longest_save = 0.0
-        with Progress(self._comm, "cycle", count, state.cycle) as progress:
+        with Progress(self._comm, "cycle", count, state.cycle, announce=True) as progress:
             while state.cycle < count:
                 record, table = self._cycle(state)
                 ledger.add(table)

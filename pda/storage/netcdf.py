@@ -30,8 +30,8 @@ def create(path: Path, title: str, configuration: str) -> Iterator[Any]:
             )
             yield dataset
     except RuntimeError as error:
-        if str(error).startswith("NetCDF:"):
-            raise RunError(f"{path} could not be written; is the disk full? ({error})") from error
+        if "HDF error" in str(error):
+            raise RunError(f"{path} could not be written; is the disk full? ({error})") from None
         raise
 
 
