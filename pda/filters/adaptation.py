@@ -11,6 +11,9 @@ from pda.arrays import Array
 from pda.filters.base import Ensemble
 from pda.settings import Fraction, Number, Settings
 
+# Chosen on Lorenz-96, global and local, with the right forcing and a wrong one.
+_SLOW_GAIN, _QUICK_GAIN, _RECENT, _LOUDEST = 0.002, 0.07, 0.1, 10.0
+
 
 class Forgetting(Settings):
     """The settings that every Kalman filter here has against underestimating its errors."""
@@ -51,24 +54,35 @@ class Forgetting(Settings):
         return replace(step, errors=step.errors * np.sqrt(scale))
 
     def first_inflation(self, shape: tuple[int, ...]) -> Array:
-        """The estimator's state (2, *shape) before any observation."""
-        return np.stack([np.full(shape, -np.log(self.forgetting)), np.zeros(shape)])
+        """The estimator's state (3, *shape) before any observation."""
+        return np.stack([np.full(shape, -np.log(self.forgetting)), np.zeros(shape), np.zeros(shape)])
 
     def next_inflation(self, state: Array, sums: Array) -> tuple[Array, Array]:
-        """The estimator's next state and the factor 1 / rho, from the sums (3, ...) of `evidence`."""
-        level, trend = state
-        score, information, count = sums
-        seen = count > 0
-        ceiling = -np.log(self.min_forgetting)
-        signal = np.clip(score / (information + 1.0), -1, 3)
-        level = np.where(seen, np.clip(level + 0.002 * signal, 0, ceiling), level)
-        trend = np.where(seen, trend + 0.1 * (signal - trend), trend)
-        factor = np.exp(np.clip(level + 0.1 * trend, 0, ceiling))
-        return np.stack([level, trend]), np.where(seen, factor, 1.0)
+        """The estimator's next state and the factor 1 / rho, from the sums (2, ...) of `evidence`.
+
+        The signal is the score over its own noise, positive when the forecast variance is too small; with
+        very many observations it tends to ten times the relative shortfall. ln(1 / rho) is a slow sum of the
+        signal, which settles where spread and innovations agree, plus its recent mean, which catches a filter
+        that is losing track. Where nothing is observed the factor is 1 and the state rests.
+        """
+        level, recent, usual = state
+        score, information = sums
+        seen, ceiling = information > 0, -np.log(self.min_forgetting)
+        usual = np.where(usual > 0, usual + _RECENT * (information - usual), information)
+        noise = np.where(seen, np.sqrt(usual) + usual / 10, 1.0)
+        signal = np.clip(score / noise, -_LOUDEST, _LOUDEST)
+        level = np.clip(level + _SLOW_GAIN * signal, 0, ceiling)
+        recent = recent + _RECENT * (signal - recent)
+        factor = np.exp(np.clip(level + _QUICK_GAIN * recent, 0, ceiling))
+        return np.where(seen, np.stack([level, recent, usual]), state), np.where(seen, factor, 1.0)
 
 
 def evidence(step: Step, innovation: Array, variance: Array) -> Array:
-    """What each observation says of the forecast variance, (p, 3), to be summed over those in reach."""
+    """What each observation says of the forecast variance, (p, 2), to be summed over those in reach.
+
+    The columns are twice the score, and twice the Fisher information, of a normal innovation with respect to
+    the logarithm of that variance.
+    """
     total = variance + np.square(step.errors)
     share = variance / total
-    return np.stack([share * (np.square(innovation) / total - 1), np.square(share), np.ones_like(share)], 1)
+    return np.stack([share * (np.square(innovation) / total - 1), np.square(share)], axis=1)

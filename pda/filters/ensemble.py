@@ -103,14 +103,14 @@ class EnsembleFilter(Filter, Forgetting, Localization):
     def _inflate_locally(self, ensemble: Ensemble, step: Step, seen: Seen, variance: Array) -> Seen:
         """Inflate each column by its own factor, and each observation by that of the values it reads."""
         space = step.space
-        sums = np.zeros((3, space.size))
+        sums = np.zeros((2, space.size))
         by_block = local_sums(evidence(step, seen.innovation, variance), step, self, space)
         for (_, part), found in zip(space.split(sums), by_block, strict=True):
             part[...] = found.T[:, None, :]
         state = ensemble.fields.get("inflation", self.first_inflation((space.size,)))
         ensemble.fields["inflation"], factor = self.next_inflation(state, sums)
         stretch(ensemble.states, np.sqrt(factor))
-        reached = space.wet & (sums[2] > 0)
+        reached = space.wet & (sums[1] > 0)
         total, count = step.sum([np.reciprocal(factor[reached]).sum(), reached.sum()])
         step.record["forgetting"] = total / count if count else 1.0
         scaled, unit = step.operator(np.stack([np.sqrt(factor), np.ones(space.size)]))
