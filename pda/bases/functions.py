@@ -6,17 +6,17 @@ from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
-import netCDF4
 import numpy as np
 
 from pda.arrays import Array
 from pda.bases.partition import Partition, from_functions
 from pda.errors import InputError
 from pda.grids.space import Block, Space
+from pda.netcdf import open_dataset, read_values
 
 
 def read_columns(source: Any, where: dict[str, int], dims: Sequence[str], columns: Array) -> Array:
-    """Some columns of one horizontal field of a netCDF variable, in float64 with NaN for fill.
+    """Some columns of one horizontal field of a netCDF variable, with NaN for fill.
 
     `where` has an index for each other dimension, and `dims` are the variable's names for the grid's. Only
     the band of the grid that holds the columns is read.
@@ -26,12 +26,9 @@ def read_columns(source: Any, where: dict[str, int], dims: Sequence[str], column
     width = math.prod(source.shape[source.dimensions.index(dim)] for dim in dims[1:])
     first, last = int(columns[0]) // width, int(columns[-1]) // width
     chosen = where | {dim: slice(first, last + 1) for dim in dims[:1]}
-    band = source[tuple(chosen.get(dim, slice(None)) for dim in source.dimensions) or ...]
+    band = read_values(source, tuple(chosen.get(dim, slice(None)) for dim in source.dimensions) or ...)
     stored = [dim for dim in source.dimensions if dim in dims]
-    band = np.ma.filled(np.ma.asarray(band, np.float64), np.nan).transpose(
-        [stored.index(dim) for dim in dims]
-    )
-    return band.reshape(-1)[columns - first * width]
+    return band.transpose([stored.index(dim) for dim in dims]).reshape(-1)[columns - first * width]
 
 
 def _grid_dims(source: Any, block: Block) -> tuple[str, ...] | None:
@@ -67,10 +64,7 @@ def read_functions(path: Path, space: Space) -> Partition:
     placed = any(block.positions is not None for block in space.blocks)
     with ExitStack() as stack:
         with space.comm.together():
-            try:
-                dataset = stack.enter_context(netCDF4.Dataset(path))
-            except OSError as error:
-                raise InputError(f"{name} cannot be read: {error.strerror}") from None
+            dataset = stack.enter_context(open_dataset(path))
         functions = [
             None if placed and block.positions is None else _functions(dataset, block, name)
             for block in space.blocks

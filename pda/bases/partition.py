@@ -93,7 +93,7 @@ def _axis(number: int, count: int, blocks: Sequence[Array], space: Space) -> _Ax
 
 def _cover(axes: Sequence[_Axis], positions: Array, shape: str) -> tuple[Array, Array]:
     """The product of the axes' functions, with the tiles numbered along x first."""
-    known = np.isfinite(positions).all(axis=1)
+    known: Array = np.asarray(np.isfinite(positions).all(axis=1))
     tiles, weights = np.zeros((1, len(positions)), np.int32), known[None].astype(np.float64)
     for number, axis in reversed(list(enumerate(axes))):
         along, shares = axis.cover(np.where(known, positions[:, number], axis.origin), shape)
@@ -148,7 +148,7 @@ def from_functions(space: Space, functions: Sequence[Iterable[Array] | None], na
 
 
 def _wet_columns(block: Block) -> Array:
-    return np.ones(block.columns.size, bool) if block.wet is None else block.wet.any(axis=0)
+    return np.ones(block.columns.size, bool) if block.wet is None else np.asarray(block.wet.any(axis=0))
 
 
 def _pack(block: Block, functions: Iterable[Array]) -> tuple[Array, Array, int]:

@@ -75,6 +75,7 @@ class _Reader:
         self._dataset, self._path, self._space = dataset, path, space
         if getattr(dataset, "title", None) != _TITLE:
             raise InputError(f"{path} is not a basis; `pda eof` writes one as basis.nc")
+        dataset.set_auto_maskandscale(False)
         self._dims = {name: self._match(variable) for name, variable in space.variables.items()}
 
     def _other_grid(self, cause: str) -> InputError:
@@ -160,9 +161,7 @@ def _same(source: Any, values: Array) -> bool:
     """Whether a stored coordinate has these values, to the precision of float32."""
     if source.shape != values.shape:
         return False
-    source.set_auto_maskandscale(False)
     stored = np.asarray(source[...], np.float64)
-    source.set_auto_maskandscale(True)
     gap = stored - values
     if "east" in str(getattr(source, "units", "")):
         gap = (gap + 180) % 360 - 180

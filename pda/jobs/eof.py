@@ -1,0 +1,99 @@
+"""`pda eof`: builds a basis from the members in files, or from a model's free run."""
+
+import time
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import ExitStack, closing, contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from pda.arrays import Array
+from pda.bases.basis import Basis
+from pda.bases.build import build_basis, partition_of
+from pda.config import Config
+from pda.errors import InputError
+from pda.free_run import FreeRun
+from pda.grids.space import Space
+from pda.jobs.model import open_model
+from pda.jobs.results import read_summary, write_summary
+from pda.parallel.comm import Comm
+from pda.progress import say
+from pda.start import RunStart
+from pda.stopping import StopRequests
+from pda.storage import output
+from pda.storage.basis import write_basis
+from pda.storage.members import MemberFiles
+
+_MODES_SHOWN = 10
+
+
+def eof(config: Config, comm: Comm) -> dict[str, Any]:
+    """Write `basis.nc` and `summary.json`, and return the summary. Collective."""
+    settings, path, began = config.basis, config.output.dir / "basis.nc", time.perf_counter()
+    with output.claim(config.output.dir, comm), _source(config, comm, path) as (space, read):
+        partition = partition_of(space, settings) if settings.local else None
+        snapshots = read()
+        times = [began, time.perf_counter()]
+        basis = build_basis(snapshots, space, settings, partition)
+        times.append(time.perf_counter())
+        write_basis(path, basis, space, config.text)
+        times.append(time.perf_counter())
+        seconds = dict(zip(("snapshots", "eof", "output"), np.diff(times).tolist(), strict=True))
+        summary = {
+            "status": "finished",
+            "ranks": comm.size,
+            "seconds": seconds | {"total": times[-1] - began},
+        }
+        with comm.together():
+            if comm.rank == 0:
+                if "cycles" in (earlier := read_summary(path.parent)):
+                    summary = earlier  # that of a run or an analysis in the same folder is only added to
+                summary |= _facts(basis, len(snapshots))
+                write_summary(path.parent, summary)
+    say(comm, f"{_table(basis, len(snapshots))}\nThe basis is in {path}")
+    return comm.broadcast(summary)
+
+
+@contextmanager
+def _source(config: Config, comm: Comm, target: Path) -> Iterator[tuple[Space, Callable[[], Array]]]:
+    """The state's space and a function that gives the snapshots, so that cheap checks can come between."""
+    _protect([config.basis.functions], target)
+    if config.ensemble.files:
+        files = MemberFiles(config.ensemble, comm)
+        _protect(files.paths, target)
+        yield files.space, files.read
+    elif config.model is not None:
+        with ExitStack() as stack:
+            stop = stack.enter_context(StopRequests(comm, config.checkpoint.stop_after))
+            forecaster = stack.enter_context(closing(open_model(config, comm)))
+            yield forecaster.space, RunStart(config, forecaster, FreeRun(forecaster, stop)).snapshots
+    else:
+        raise InputError(f"{config.name}: EOFs need snapshots: [ensemble] files, or a [model] to run freely")
+
+
+def _protect(inputs: Iterable[Path | None], target: Path) -> None:
+    if any(path is not None and path.resolve() == target.resolve() for path in inputs):
+        raise InputError(f"{target} is an input and would be overwritten; choose another [output] dir")
+
+
+def _facts(basis: Basis, snapshots: int) -> dict[str, Any]:
+    local = basis.local.count if basis.local else 0
+    return {
+        "snapshots": snapshots,
+        "rank": basis.rank,
+        "modes": {"global": len(basis.modes), "local": local},
+        "explained": basis.explained.tolist(),
+    }
+
+
+def _table(basis: Basis, snapshots: int) -> str:
+    shares, sums = 100 * basis.explained, 100 * np.cumsum(basis.explained)
+    shown = [mode for mode in range(shares.size) if mode < _MODES_SHOWN or mode == shares.size - 1]
+    lines = ["EOF  variance  together"] if shown else []
+    lines += [f"{mode + 1:3d}  {shares[mode]:7.2f}%  {sums[mode]:7.2f}%" for mode in shown]
+    words = f"{snapshots} snapshots give {len(basis.modes)} global EOFs"
+    if basis.local:
+        counts = basis.local.counts
+        words += f", and {basis.local.count} local ones on {np.count_nonzero(counts)} of {counts.size} tiles"
+    return "\n".join([*lines, f"{words}."])
