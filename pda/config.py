@@ -16,7 +16,7 @@ from pda.filters import METHODS
 from pda.filters.base import Filter
 from pda.observations.sources import SourceSettings
 from pda.settings import Settings, as_list, relative_to
-from pda.slurm import SlurmSettings
+from pda.slurm_settings import SlurmSettings
 from pda.text import read_text
 
 S = TypeVar("S", bound=Settings)

@@ -84,3 +84,21 @@ def share_cores(comm: Comm) -> None:
         from threadpoolctl import threadpool_limits
 
         threadpool_limits(max(1, len(mine) // rivals))
+
+
+def srun_plugin() -> str:
+    """The `srun --mpi` that suits the MPI library, found without starting MPI."""
+    import mpi4py
+
+    mpi4py.rc.initialize = False
+    try:
+        from mpi4py import MPI
+    except (ImportError, RuntimeError):
+        raise InputError(
+            "no MPI library could be loaded: load your site's MPI, or give [slurm] mpi"
+        ) from None
+    finally:
+        mpi4py.rc.initialize = True
+    if "CRAY" in MPI.Get_library_version().upper():
+        return "cray_shasta"
+    return "pmix" if MPI.get_vendor()[0] == "Open MPI" else "pmi2"
