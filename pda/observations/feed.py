@@ -1,0 +1,159 @@
+"""The observations in users' files, as batches for each cycle."""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+from scipy import sparse
+
+from pda.arrays import Array
+from pda.errors import InputError
+from pda.grids.space import Space, Variable
+from pda.observations.clock import Clock
+from pda.observations.loading import OpenSource, load, open_source, raw
+from pda.observations.merging import reduce
+from pda.observations.operators import SparseOperator
+from pda.observations.placing import Placer
+from pda.observations.readers.base import Request
+from pda.observations.records import HELD
+from pda.observations.sources import SourceSettings, Surface
+from pda.observations.table import RECORD, Batch, Fate, Source, new_table
+from pda.observations.timeline import Timeline
+
+MAX_SOURCES = 10_000
+
+
+@dataclass(frozen=True)
+class Stock:
+    """The records of one source that this rank has read, by cycle and then in the order of reading."""
+
+    source: OpenSource
+    placer: Placer
+    records: Array
+    cycles: Array
+
+    def of_cycle(self, cycle: int) -> Array:
+        start, stop = np.searchsorted(self.cycles, np.array([cycle, cycle + 1], self.cycles.dtype))
+        return self.records[start:stop]
+
+    def located(self, cycle: int) -> tuple[Array, sparse.csr_array]:
+        """A cycle's records with their fates, on the ranks that they lie on, and their matrix. Collective."""
+        settings, placer = self.source.request.settings, self.placer
+        records = self.of_cycle(cycle)
+        if placer.space.comm.size > 1:
+            rows = np.flatnonzero(records["status"] == Fate.USED)
+            records = placer.send(records, rows, placer.owners(records["position"][rows]))
+        else:
+            records = raw(records).copy().view(HELD)
+        matrix = placer.locate(records)
+        if settings.superob or settings.thin:
+            records, matrix = reduce(records, matrix, placer, settings)
+        if settings.passive:
+            records["status"][records["status"] == Fate.USED] = Fate.PASSIVE
+        return records, matrix
+
+
+class FileFeed:
+    """A `Feed` from files. Making it is collective, and reads them all, so bad input shows before any work.
+
+    Without a clock there is one cycle, which takes all that the sources' own windows let through.
+    """
+
+    def __init__(self, settings: Sequence[SourceSettings], space: Space, clock: Clock | None = None) -> None:
+        if len(settings) > MAX_SOURCES:
+            raise InputError(
+                f"there are more [[observations]] than the limit of {MAX_SOURCES:,}; use patterns"
+            )
+        self.space, self.clock = space, clock
+        requests = [
+            _request(each, space.variable(each.variable, "[[observations]] variable"), clock)
+            for each in settings
+        ]
+        opened = [open_source(request, space.comm) for request in requests]
+        readers = [reader for source in opened for reader in source.readers]
+        for reader in readers:
+            if "error" not in reader.roles and reader.request.settings.error is None:
+                raise reader.fault(
+                    "it gives no errors; set error, a standard deviation, in its [[observations]]"
+                )
+        timeline = Timeline(clock, readers)
+        self.time_units: str | None = timeline.units
+        """The CF units of the records' times; None if they are bare numbers."""
+        self.calendar: str = timeline.calendar
+        self.paths: list[Path] = [reader.path for reader in readers] + _surface_paths(settings)
+        """Every file that was read."""
+        self.sources = [
+            Source(name, each.variable, source.units, each.radius, each.gate)
+            for name, each, source in zip(_distinct_names(settings), settings, opened, strict=True)
+        ]
+        self.stocks: list[Stock] = []
+        self.count = 0
+        """Of the records on all ranks."""
+        for source in opened:
+            placer = Placer(space, source)
+            records, count = load(source, timeline, space.comm, self.count)
+            placer.prepare(records)
+            if (np.diff(records["cycle"]) < 0).any():
+                records = raw(records)[np.argsort(records["cycle"], kind="stable")].view(HELD)
+            self.stocks.append(Stock(source, placer, records, records["cycle"].copy()))
+            self.count += count
+
+    def batch(self, cycle: int) -> Batch:
+        parts = [stock.located(cycle) for stock in self.stocks]
+        matrices = [matrix for _, matrix in parts] or [sparse.csr_array((0, self.space.global_size))]
+        table = _table([records for records, _ in parts])
+        del parts
+        matrix = matrices[0] if len(matrices) == 1 else sparse.vstack(matrices, format="csr")
+        return Batch(table, SparseOperator.from_global(matrix, self.space))
+
+    def leftovers(self) -> Array:
+        return _table([stock.of_cycle(0) for stock in self.stocks])
+
+
+def _request(settings: SourceSettings, variable: Variable, clock: Clock | None) -> Request:
+    grid = variable.grid
+    return Request(
+        settings,
+        units=variable.units,
+        spherical=grid.metric.spherical,
+        dimensions=grid.positions(np.zeros(1, np.int64)).shape[1] if grid.located else 0,
+        layered=variable.levels > 1,
+        by_element=not grid.located and grid.size > 1,
+        length_units=getattr(grid, "units", ""),
+        bare_times=clock is not None and clock.start is None,
+    )
+
+
+def _surface_paths(settings: Sequence[SourceSettings]) -> list[Path]:
+    return [
+        term.file for each in settings for term in (*each.subtract, *each.add) if isinstance(term, Surface)
+    ]
+
+
+def _distinct_names(settings: Sequence[SourceSettings]) -> list[str]:
+    """Sources that would share a name are told apart by their variable, or failing that by their number."""
+    names = [each.label for each in settings]
+    for marks in ([each.variable for each in settings], range(1, len(names) + 1)):
+        shared = Counter(names)
+        names = [
+            f"{name} ({mark})" if shared[name] > 1 else name for name, mark in zip(names, marks, strict=True)
+        ]
+    return names
+
+
+def _table(by_source: list[Array]) -> Array:
+    """Copied in runs that stay in the cache, since each field strides through all the records."""
+    table = np.empty(sum(records.size for records in by_source), RECORD)
+    shared, end = [name for name in HELD.names or () if name in (RECORD.names or ())], 0
+    for source, records in enumerate(by_source):
+        for start in range(0, records.size, 4096):
+            part = records[start : start + 4096]
+            run = new_table(part.size)
+            run["source"] = source
+            for name in shared:
+                run[name] = part[name]
+            raw(table)[end : end + part.size] = raw(run)
+            end += part.size
+    return table

@@ -1,0 +1,128 @@
+"""Reads the files of all sources, each rank a share, into numbered records."""
+
+import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from pda.arrays import Array
+from pda.errors import InputError, PdaWarning
+from pda.observations.readers import open_reader
+from pda.observations.readers.base import Reader, Request
+from pda.observations.records import HELD, make_records, value_units
+from pda.observations.sources import SourceSettings, Surface
+from pda.observations.timeline import Timeline
+from pda.parallel.comm import Comm
+from pda.parallel.turns import each_in_turn, my_share
+from pda.paths import matching_files
+
+
+@dataclass(frozen=True)
+class OpenSource:
+    """A source whose files have been found and whose headers have been read."""
+
+    request: Request
+    readers: list[Reader]
+
+    @property
+    def units(self) -> str:
+        """Of its records: the state's if it has any, else the first file's."""
+        return self.request.units or next(map(value_units, self.readers), "")
+
+
+def open_source(request: Request, comm: Comm) -> OpenSource:
+    """Collective."""
+    with comm.together():
+        found = _find_files(request.settings) if comm.rank == 0 else ([], [])
+    paths, absent = comm.broadcast(found)
+    for pattern in absent:
+        warnings.warn(
+            f"{pattern} is not there; going on without it, as it is optional", PdaWarning, stacklevel=2
+        )
+    source = OpenSource(request, each_in_turn(comm, paths, lambda path: open_reader(path, request)))
+    for reader in source.readers:
+        reader.target_units = source.units
+    return source
+
+
+def _find_files(settings: SourceSettings) -> tuple[list[Path], list[Path]]:
+    """The files, and the patterns that match none."""
+    paths: dict[Path, Path] = {}
+    absent = []
+    for pattern in settings.file:
+        if pattern.is_dir():
+            raise InputError(
+                f'[[observations]] file: {pattern} is a folder; name its files, as in "{pattern}/*"'
+            )
+        found = matching_files(pattern)
+        if not found and not settings.optional:
+            raise InputError(
+                f"[[observations]] file: there is no {pattern}; "
+                "correct it, or set optional = true to go on without it"
+            )
+        absent += [] if found else [pattern]
+        for path in found:
+            if path.resolve() in paths:
+                raise InputError(f"[[observations]] file names {path} twice")
+            paths[path.resolve()] = path
+    return list(paths.values()), absent
+
+
+def load(source: OpenSource, timeline: Timeline, comm: Comm, first_id: int = 0) -> tuple[Array, int]:
+    """This rank's run of a source's records, and the number on all ranks. Collective."""
+    pieces = [(reader, piece) for reader in source.readers for piece in range(reader.pieces)]
+    notes: dict[str, str] = {}
+    for reader in source.readers:
+        _keep_first(notes, reader, reader.notes)
+    parts = []
+    with comm.together():
+        for reader, piece in my_share(comm, pieces):
+            rows = reader.read(piece)
+            parts.append(make_records(reader, rows))
+            timeline.assign(parts[-1], reader, rows)
+            _keep_first(notes, reader, rows.notes)
+        records = _joined(parts)
+        _apply_surfaces(records, source)
+    before, total = comm.offset(records.size)
+    records["id"] = np.arange(records.size) + first_id + before
+    first = {kind: text for each in comm.allgather(notes)[::-1] for kind, text in each.items()}
+    for kind in sorted(first):
+        warnings.warn(first[kind], PdaWarning, stacklevel=2)
+    if source.readers and not total:
+        warnings.warn(f"{source.readers[0].path} holds no observations", PdaWarning, stacklevel=2)
+    return records, total
+
+
+def _keep_first(notes: dict[str, str], reader: Reader, new: dict[str, str]) -> None:
+    for kind, text in new.items():
+        notes.setdefault(kind, f"{reader.path}: {text}")
+
+
+def _joined(parts: list[Array]) -> Array:
+    """Empties the list as it goes, so that the records are never in memory twice."""
+    records = np.empty(sum(part.size for part in parts), HELD)
+    end = records.size
+    while parts:
+        part = parts.pop()
+        raw(records)[end - part.size : end] = raw(part)
+        end -= part.size
+    return records
+
+
+def raw(records: Array) -> Array:
+    """A view without fields, which numpy copies and sorts out many times faster."""
+    return records.view(f"V{records.itemsize}")
+
+
+def _apply_surfaces(records: Array, source: OpenSource) -> None:
+    settings = source.request.settings
+    signed: Sequence[tuple[int, object]] = [(-1, t) for t in settings.subtract] + [
+        (1, t) for t in settings.add
+    ]
+    for sign, term in signed:
+        if isinstance(term, Surface) and source.readers:
+            from pda.observations.surfaces import apply_surface
+
+            apply_surface(records, term, sign, source.request, source.units)

@@ -1,0 +1,222 @@
+"""Turns a reader's rows into records in the state's units, each with its fate so far."""
+
+import numpy as np
+
+from pda.arrays import Array
+from pda.errors import suggest
+from pda.observations.readers.base import Column, Reader, Rows
+from pda.observations.table import Fate
+from pda.observations.units import Conversion, conversion, depth_from_pressure, scale, spelled
+
+HELD = np.dtype(
+    [
+        ("id", "<i8"),
+        ("position", "<f8", (2,)),
+        ("depth", "<f8"),
+        ("time", "<f8"),
+        ("value", "<f8"),
+        ("error", "<f8"),
+        ("index", "<f8"),  # the element or level of the state, counted from 1, where the file gives one
+        ("cycle", "<i4"),
+        ("status", "i1"),
+    ],
+    align=True,
+)
+"""An observation between its file and its cycle."""
+
+_ABOVE_SURFACE = -5.0
+"""Metres. Pressure sensors drift by less; a depth below this has the wrong sign."""
+
+
+def reject(records: Array, which: Array, fate: Fate) -> None:
+    """Give a fate to those of some records that have none yet, so that the first reason stands."""
+    records["status"][which & (records["status"] == Fate.USED)] = fate
+
+
+def value_units(reader: Reader) -> str:
+    return reader.request.settings.units or reader.roles["value"].units
+
+
+def vertical(reader: Reader) -> str | None:
+    """What the file's vertical coordinate is, if it has one."""
+    if "depth" not in reader.roles:
+        return None
+    by_units = "pressure" if scale(reader.roles["depth"].units, "dbar") else None
+    return reader.request.settings.vertical or by_units or reader.vertical or "depth"
+
+
+def make_records(reader: Reader, rows: Rows) -> Array:
+    """Everything but the id, the time and the cycle."""
+    settings = reader.request.settings
+    declared = [number for number in settings.missing or () if not isinstance(number, str)]
+    for role, values in rows.roles.items():
+        absent = ~(np.abs(values) < 1e19)
+        for number in declared if role in ("value", "error", "depth") else ():
+            absent |= np.abs(values - number) <= 1e-7 * abs(number)
+        rows.roles[role] = np.where(absent, np.nan, values) if absent.any() else values
+    records = np.zeros(rows.roles["value"].size, HELD)
+    if rows.flagged is not None:
+        reject(records, rows.flagged, Fate.FLAGGED)
+    _set_values(records, reader, rows)
+    _set_positions(records, reader, rows)
+    reject(records, _fails_flags(reader, rows), Fate.FLAGGED)
+    _set_depths(records, reader, rows)
+    _set_errors(records, reader, rows)
+    return records
+
+
+def _conversion(reader: Reader, column: Column, own: str) -> Conversion:
+    target = reader.target_units or value_units(reader)
+    if (found := conversion(own, target)) is None:
+        raise reader.fault(
+            f'{column.name} is in "{own}", which cannot be converted to the "{target}" of '
+            f"{reader.request.settings.variable or 'the values'}; check variable and names, or state units"
+        )
+    return found
+
+
+def _difference(reader: Reader, column: Column, values: Array) -> Array:
+    """An error or a correction in the state's units. Unless it has its own, it is in those of the values."""
+    own = spelled(column.units) and column.units != reader.roles["value"].units
+    return values * _conversion(reader, column, column.units if own else value_units(reader)).factor
+
+
+def _set_values(records: Array, reader: Reader, rows: Rows) -> None:
+    settings = reader.request.settings
+    change = _conversion(reader, reader.roles["value"], value_units(reader))
+    values = rows.roles["value"] * change.factor + change.offset
+    for sign, terms in ((-1, settings.subtract), (1, settings.add)):
+        for term in terms:
+            if isinstance(term, float):
+                values += sign * term
+            elif isinstance(term, str):
+                if rows.extras[term].dtype == object:
+                    raise reader.fault(f"{term} is to be added or subtracted, but holds words")
+                values += sign * _difference(reader, reader.extras[term], rows.extras[term])
+    records["value"] = values
+    reject(records, ~np.isfinite(values), Fate.MISSING)
+
+
+def _set_positions(records: Array, reader: Reader, rows: Rows) -> None:
+    records["index"] = rows.roles.get("element", np.nan)
+    if "element" in rows.roles:
+        reject(records, np.isnan(records["index"]), Fate.MISSING)
+    axes = [role for role in ("lon", "lat", "x", "y") if role in rows.roles]
+    for axis, role in enumerate(axes):
+        records["position"][:, axis] = rows.roles[role] * _position_factor(reader, role)
+        reject(records, np.isnan(rows.roles[role]), Fate.MISSING)
+    if not axes:
+        records["position"] = np.nan
+
+
+def _position_factor(reader: Reader, role: str) -> float:
+    column, request = reader.roles[role], reader.request
+    units = spelled(column.units)
+    if role in ("lon", "lat") or request.spherical:
+        if scale(units, "m") and units != "1":
+            raise reader.fault(f"{column.name} is in {units}, but longitudes and latitudes are needed")
+        if units.lower().startswith("rad"):
+            return 180 / np.pi
+        return -1.0 if units.lower().endswith(("west", "south", "°w", "°s", "_w", "_s")) else 1.0
+    return scale(units, request.length_units) or 1.0
+
+
+def _set_depths(records: Array, reader: Reader, rows: Rows) -> None:
+    kind, default = vertical(reader), reader.request.settings.depth
+    depths = rows.roles.get("depth", np.full(records.size, np.nan))
+    if kind == "level":
+        records["index"], records["depth"] = depths, np.nan
+        reject(records, np.isnan(depths), Fate.MISSING)
+        return
+    if kind is not None:
+        depths = _metres(reader, kind, depths, records["position"][:, 1])
+        _require_below_surface(records, reader, rows, depths)
+        if default is None and reader.request.layered:
+            reject(records, np.isnan(depths), Fate.MISSING)
+    records["depth"] = depths if default is None else np.where(np.isnan(depths), default, depths)
+
+
+def _metres(reader: Reader, kind: str, numbers: Array, latitudes: Array) -> Array:
+    column = reader.roles["depth"]
+    target = "dbar" if kind == "pressure" else "m"
+    factor = scale(column.units, target) if spelled(column.units) else 1.0
+    if factor is None and not reader.request.settings.vertical:
+        raise reader.fault(
+            f'{column.name} is in "{column.units}", which is neither a length nor a pressure; '
+            'say what it is with vertical, or ignore it with names = { depth = "" }'
+        )
+    numbers = numbers * (factor or 1.0)
+    if kind != "pressure":
+        return 0.0 - numbers if kind == "height" else numbers
+    known = np.isfinite(latitudes) & ("lat" in reader.roles or bool(reader.request.spherical))
+    return depth_from_pressure(numbers, np.where(known, latitudes, 45.0))
+
+
+def _require_below_surface(records: Array, reader: Reader, rows: Rows, depths: Array) -> None:
+    """With the wrong sign, a whole profile would be taken for the surface."""
+    if reader.request.settings.vertical or vertical(reader) == "pressure":
+        return
+    above = np.flatnonzero((depths < _ABOVE_SURFACE) & (records["status"] == Fate.USED))
+    if above.size:
+        other = "depth" if vertical(reader) == "height" else "height"
+        raise reader.fault(
+            f"{reader.roles['depth'].name} {rows.roles['depth'][above[0]]:g} is above the surface; "
+            f'set vertical = "{other}" if it counts the other way, or "{vertical(reader)}" if it is meant so',
+            rows.place(above[0]),
+        )
+
+
+def _set_errors(records: Array, reader: Reader, rows: Rows) -> None:
+    default = reader.request.settings.error
+    records["error"] = default or np.nan
+    if "error" not in rows.roles:
+        return
+    errors = _difference(reader, reader.roles["error"], rows.roles["error"])
+    bad = np.flatnonzero((errors <= 0) & (records["status"] == Fate.USED))
+    if bad.size:
+        raise reader.fault(
+            f"{reader.roles['error'].name} is {rows.roles['error'][bad[0]]:g}, but an error must be above 0; "
+            'correct it, or ignore the file\'s errors with names = { error = "" }',
+            rows.place(bad[0]),
+        )
+    np.copyto(records["error"], errors, where=~np.isnan(errors))
+    if reader.request.dimensions is not None:
+        reject(records, np.isnan(records["error"]), Fate.MISSING)
+
+
+def _fails_flags(reader: Reader, rows: Rows) -> Array:
+    settings = reader.request.settings
+    fails = np.zeros(rows.roles["value"].size, bool)
+    for name, accepted in (reader.flags | settings.flags).items():
+        fails |= ~_accepted(reader, reader.extras[name], rows.extras[name], accepted)
+    for name, bits in settings.reject_bits.items():
+        flags = rows.extras[name]
+        if flags.dtype == object:
+            raise reader.fault(f"reject_bits needs whole numbers, but {name} holds words")
+        unknown = ~np.isfinite(flags)
+        fails |= unknown | (
+            np.where(unknown, 0, flags).astype(np.int64) & sum(1 << bit for bit in set(bits)) != 0
+        )
+    return fails
+
+
+def _accepted(reader: Reader, column: Column, flags: Array, accepted: list[float | str]) -> Array:
+    """Flags are compared as numbers where they are numbers, and else as words in any letter case."""
+    for item in accepted:
+        if column.meanings and isinstance(_plain(item), str) and _plain(item) not in column.meanings:
+            raise reader.fault(
+                f'flags: {column.name} has no meaning "{item}"; {suggest(str(item), column.meanings)}'
+            )
+    wanted = {column.meanings.get(str(_plain(item)), _plain(item)) for item in accepted}
+    if flags.dtype == object:
+        verdicts = {flag: _plain(flag) in wanted for flag in set(flags)}
+        return np.fromiter(map(verdicts.__getitem__, flags), bool, flags.size)
+    numbers = [item for item in wanted if isinstance(item, float)]
+    return np.isin(flags, numbers) | (np.isnan(flags) & ("" in wanted))
+
+
+def _plain(item: float | str) -> float | str:
+    try:
+        return float(item)
+    except ValueError:
+        return str(item).strip().casefold()

@@ -1,0 +1,28 @@
+"""Finds the files that a pattern in the settings stands for."""
+
+import glob
+import re
+from pathlib import Path
+from typing import Any
+
+from pda.errors import InputError
+
+MOST_FILES = 100_000
+
+
+def matching_files(pattern: Path) -> list[Path]:
+    """The files that match, in natural order. Folders that exist are taken literally, brackets and all."""
+    if pattern.is_file():
+        return [pattern]
+    root = next((folder for folder in pattern.parents if folder.is_dir()), None)
+    found = []
+    for name in glob.iglob(str(pattern.relative_to(root)), root_dir=root, recursive=True) if root else ():
+        found.append(name)
+        if len(found) > MOST_FILES:
+            raise InputError(f"more than the limit of {MOST_FILES:,} files match {pattern}")
+    paths = (Path(root or "", name) for name in sorted(found, key=_natural))
+    return [path for path in paths if path.is_file()]
+
+
+def _natural(name: str) -> tuple[list[Any], str]:
+    return [int(part) if part.isdecimal() else part for part in re.split(r"(\d+)", name)], name
