@@ -73,7 +73,7 @@ class Basin:
         return np.sqrt(np.linalg.eigvalsh(root[:, None] * self.montgomery() * root))[::-1]
 
     def wind(self) -> tuple[Array, Array]:
-        """By row, the eastward stress: its yearly mean, and the part that goes with the sine of the season."""
+        """By row, the eastward stress: its mean, and the part that goes with the sine of the season."""
         if self.settings.wind == "double-gyre":
             mean = yearly = -np.cos(2 * np.pi * (self._y - self._edges[0]) / np.ptp(self._edges))
         else:

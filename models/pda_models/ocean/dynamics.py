@@ -10,17 +10,20 @@ the diffusion of thickness and scales a cell's outflow down to the water that it
 from typing import NamedTuple
 
 from pda.arrays import Array
-from pda_models.ocean.lanes import cursor, filled, if_positive, inlined, lane_count, maximum, minimum
+from pda_models.ocean.lanes import cursor, if_positive, inlined, lane_count, maximum, minimum
 from pda_models.ocean.layout import (
-    DEPTH,
+    DOWNWARD,
     FLUX_U,
     FLUX_V,
+    GRAVITY,
     HEAD,
     MOVED_U,
     MOVED_V,
     PV,
+    REST,
     SHARE,
     SMOOTH,
+    UPWARD,
     WET,
     WET_U,
     WET_V,
@@ -28,7 +31,8 @@ from pda_models.ocean.layout import (
     U,
     V,
     Work,
-    extent,
+    along,
+    mask,
     reach,
     ring,
 )
@@ -62,14 +66,13 @@ STAGES = (
 @inlined
 def _transports(work: Work, latest: Array, j: int) -> None:
     """The volume fluxes through the faces, and a quarter of the potential vorticity."""
-    size = extent(work)[1]
     row = work.rows[j]
     half_dy, half_dx, f, per_dx = row.dy / 2, row.dx_v / 2, row.coriolis, row.per_dx_v
     here, there = row.dx * row.per_area_v, work.rows[j + 1].dx * row.per_area_v
     h, u, v = cursor(latest, j, H), cursor(latest, j, U), cursor(latest, j, V)
     h_north, u_north = cursor(latest, j + 1, H), cursor(latest, j + 1, U)
     flux_u, flux_v, pv = ring(work, j, FLUX_U), ring(work, j, FLUX_V), ring(work, j, PV)
-    for i in range(0, size, lane_count(latest)):
+    for i in along(work):
         h0, u0, v0, north = h[i], u[i], v[i], h_north[i]
         pair = h0 + h[i + 1]
         vorticity = (v[i + 1] - v0) * per_dx - (u_north[i] * there - u0 * here)
@@ -81,35 +84,30 @@ def _transports(work: Work, latest: Array, j: int) -> None:
 @inlined
 def _smooth(work: Work, j: int) -> None:
     """The field whose gradient is the diffusive flux of thickness."""
-    pitch, size = extent(work)
     row, plain, biharmonic = work.rows[j], work.constants.diffusivity, work.constants.biharmonic_diffusivity
-    along, up, down = biharmonic * row.per_dx * row.per_dx, biharmonic * row.north, biharmonic * row.south
+    across, up, down = biharmonic * row.per_dx * row.per_dx, biharmonic * row.north, biharmonic * row.south
     h, h_north, h_south = cursor(work.state, j, H), cursor(work.state, j + 1, H), cursor(work.state, j - 1, H)
-    wet_u, wet_v = cursor(work.masks, j, WET_U), cursor(work.masks, j, WET_V)
-    wet_south, smooth = cursor(work.masks, j - 1, WET_V), ring(work, j, SMOOTH)
-    for x in range(0, pitch, lane_count(work.state)):
-        east, west, north, south = wet_u[x] * along, wet_u[x - 1] * along, wet_v[x] * up, wet_south[x] * down
-        for i in range(x, size, pitch):
-            h0 = h[i]
-            zonal = east * (h[i + 1] - h0) + west * (h[i - 1] - h0)
-            smooth[i] = plain * h0 - (zonal + (north * (h_north[i] - h0) + south * (h_south[i] - h0)))
+    wet_u, wet_v, wet_south = mask(work, j, WET_U), mask(work, j, WET_V), mask(work, j - 1, WET_V)
+    smooth = ring(work, j, SMOOTH)
+    for i in along(work):
+        here = h[i]
+        zonal = across * (wet_u[i] * (h[i + 1] - here) + wet_u[i - 1] * (h[i - 1] - here))
+        meridional = up * wet_v[i] * (h_north[i] - here) + down * wet_south[i] * (h_south[i] - here)
+        smooth[i] = plain * here - (zonal + meridional)
 
 
 @inlined
 def _add_diffusion(work: Work, j: int) -> None:
-    pitch, size = extent(work)
     row = work.rows[j]
     zonal, meridional = row.dy * row.per_dx, row.dx_v * row.per_dy_v
     smooth, smooth_north = ring(work, j, SMOOTH), ring(work, j + 1, SMOOTH)
     flux_u, flux_v = ring(work, j, FLUX_U), ring(work, j, FLUX_V)
     moved_u, moved_v = ring(work, j, MOVED_U), ring(work, j, MOVED_V)
-    wet_u, wet_v = cursor(work.masks, j, WET_U), cursor(work.masks, j, WET_V)
-    for x in range(0, pitch, lane_count(work.state)):
-        east, north = wet_u[x] * zonal, wet_v[x] * meridional
-        for i in range(x, size, pitch):
-            here = smooth[i]
-            moved_u[i] = flux_u[i] - east * (smooth[i + 1] - here)
-            moved_v[i] = flux_v[i] - north * (smooth_north[i] - here)
+    wet_u, wet_v = mask(work, j, WET_U), mask(work, j, WET_V)
+    for i in along(work):
+        here = smooth[i]
+        moved_u[i] = flux_u[i] - zonal * wet_u[i] * (smooth[i + 1] - here)
+        moved_v[i] = flux_v[i] - meridional * wet_v[i] * (smooth_north[i] - here)
 
 
 @inlined
@@ -118,7 +116,7 @@ def _share(work: Work, j: int) -> None:
     rate, floor = work.constants.time_step * work.rows[j].per_area, work.constants.min_thickness
     h, share = cursor(work.state, j, H), ring(work, j, SHARE)
     u, v, v_south = ring(work, j, MOVED_U), ring(work, j, MOVED_V), ring(work, j - 1, MOVED_V)
-    for i in range(0, extent(work)[1], lane_count(work.state)):
+    for i in along(work):
         leaving = (maximum(u[i], 0.0) - minimum(u[i - 1], 0.0)) + (
             maximum(v[i], 0.0) - minimum(v_south[i], 0.0)
         )
@@ -129,7 +127,7 @@ def _share(work: Work, j: int) -> None:
 def _limit(work: Work, j: int) -> None:
     share, share_north = ring(work, j, SHARE), ring(work, j + 1, SHARE)
     moved_u, moved_v = ring(work, j, MOVED_U), ring(work, j, MOVED_V)
-    for i in range(0, extent(work)[1], lane_count(work.state)):
+    for i in along(work):
         u, v, here = moved_u[i], moved_v[i], share[i]
         moved_u[i] = u * if_positive(u, here, share[i + 1])
         moved_v[i] = v * if_positive(v, here, share_north[i])
@@ -137,38 +135,42 @@ def _limit(work: Work, j: int) -> None:
 
 @inlined
 def _thickness(work: Work, latest: Array, result: Array, stage: Stage, fluxes: int, j: int) -> None:
-    """The new thickness, and the Bernoulli head M + |u|^2 / 2."""
-    pitch, layers, floor = extent(work)[0], work.layers, work.constants.min_thickness
+    """The new thickness, and how far each interface lies below its rest, as the pressure feels it."""
+    pitch, floor = work.state.shape[3], work.constants.min_thickness
     rate = stage.fraction * work.constants.time_step * work.rows[j].per_area
     old, h, new = cursor(work.state, j, H), cursor(latest, j, H), cursor(result, j, H)
-    u, v, v_south = cursor(latest, j, U), cursor(latest, j, V), cursor(latest, j - 1, V)
     flux_u, flux_v, flux_south = (
         ring(work, j, fluxes),
         ring(work, j, fluxes + 1),
         ring(work, j - 1, fluxes + 1),
     )
-    wet, depth, head = cursor(work.masks, j, WET), ring(work, 0, DEPTH), ring(work, j, HEAD)
-    for x in range(0, pitch, lane_count(latest)):
-        total = potential = filled(h, 0.0)
-        for k in range(layers.size):
-            i = x + k * pitch
-            before, outflow = old[i], (flux_u[i] - flux_u[i - 1]) + (flux_v[i] - flux_south[i])
-            after = maximum(before - rate * outflow, floor) * wet[x]
-            anomaly = (before - layers[k].rest) + (
-                stage.new * (after - before) + stage.latest * (h[i] - before)
-            )
-            total = total + anomaly
-            depth[i], new[i] = total, after
-        for k in range(layers.size - 1, -1, -1):
-            i = x + k * pitch
-            potential = potential + layers[k].gravity * depth[i]
-            east, west, north, south = u[i], u[i - 1], v[i], v_south[i]
-            head[i] = potential + 0.25 * ((east * east + west * west) + (north * north + south * south))
+    wet, rest, depth = mask(work, j, WET), cursor(work.layers, 0, REST), ring(work, 0, DOWNWARD)
+    for i in along(work):
+        before, outflow = old[i], (flux_u[i] - flux_u[i - 1]) + (flux_v[i] - flux_south[i])
+        after = maximum(before - rate * outflow, floor) * wet[i]
+        anomaly = (before - rest[i]) + stage.new * (after - before)
+        if stage.latest:
+            anomaly = anomaly + stage.latest * (h[i] - before)
+        depth[i], new[i] = depth[i - pitch] + anomaly, after
+
+
+@inlined
+def _head(work: Work, latest: Array, j: int) -> None:
+    """The Bernoulli head M + |u|^2 / 2, from the last layer up."""
+    layers, pitch = work.state.shape[2:]
+    u, v, v_south = cursor(latest, j, U), cursor(latest, j, V), cursor(latest, j - 1, V)
+    gravity, depth = cursor(work.layers, 0, GRAVITY), ring(work, 0, DOWNWARD)
+    potential, head = ring(work, 0, UPWARD), ring(work, j, HEAD)
+    for back in along(work):
+        i = layers * pitch - lane_count(latest) - back
+        montgomery = potential[i + pitch] + gravity[i] * depth[i]
+        east, west, north, south = u[i], u[i - 1], v[i], v_south[i]
+        potential[i] = montgomery
+        head[i] = montgomery + 0.25 * ((east * east + west * west) + (north * north + south * south))
 
 
 @inlined
 def _momentum(work: Work, result: Array, stage: Stage, j: int) -> None:
-    pitch, size = extent(work)
     time = stage.fraction * work.constants.time_step
     zonal, meridional = time * work.rows[j].per_dx, time * work.rows[j].per_dy_v
     pv, pv_south = ring(work, j, PV), ring(work, j - 1, PV)
@@ -177,16 +179,13 @@ def _momentum(work: Work, result: Array, stage: Stage, j: int) -> None:
     flux_v, flux_south = ring(work, j, FLUX_V), ring(work, j - 1, FLUX_V)
     old_u, old_v = cursor(work.state, j, U), cursor(work.state, j, V)
     u, v = cursor(result, j, U), cursor(result, j, V)
-    wet_u, wet_v = cursor(work.masks, j, WET_U), cursor(work.masks, j, WET_V)
-    for x in range(0, pitch, lane_count(result)):
-        rate_u, rate_v = wet_u[x] * zonal, wet_v[x] * meridional
-        for i in range(x, size, pitch):
-            q, here = pv[i], head[i]
-            turn_u = q * (flux_v[i] + flux_v[i + 1]) + pv_south[i] * (flux_south[i] + flux_south[i + 1])
-            turn_v = q * (flux_u[i] + flux_north[i]) + pv[i - 1] * (flux_u[i - 1] + flux_north[i - 1])
-            new_u = old_u[i] + rate_u * (turn_u - (head[i + 1] - here))
-            new_v = old_v[i] - rate_v * (turn_v + (head_north[i] - here))
-            u[i], v[i] = new_u, new_v
+    wet_u, wet_v = mask(work, j, WET_U), mask(work, j, WET_V)
+    for i in along(work):
+        turn_u = pv[i] * (flux_v[i] + flux_v[i + 1]) + pv_south[i] * (flux_south[i] + flux_south[i + 1])
+        u[i] = old_u[i] + zonal * wet_u[i] * (turn_u - (head[i + 1] - head[i]))
+    for i in along(work):
+        turn_v = pv[i] * (flux_u[i] + flux_north[i]) + pv[i - 1] * (flux_u[i - 1] + flux_north[i - 1])
+        v[i] = old_v[i] - meridional * wet_v[i] * (turn_v + (head_north[i] - head[i]))
 
 
 @inlined
@@ -194,7 +193,7 @@ def _keep_fluxes(work: Work, j: int) -> None:
     """Leave a row's limited fluxes for the tracer, in place of stage velocities that are done with."""
     moved_u, moved_v = ring(work, j, MOVED_U), ring(work, j, MOVED_V)
     u, v = cursor(work.stage, j, U), cursor(work.stage, j, V)
-    for i in range(0, extent(work)[1], lane_count(work.state)):
+    for i in along(work):
         u[i], v[i] = moved_u[i], moved_v[i]
 
 
@@ -206,6 +205,7 @@ def predict(work: Work, latest: Array, stage: Stage) -> None:
         _transports(work, latest, j)
         if j >= first:
             _thickness(work, latest, work.stage, stage, FLUX_U, j)
+            _head(work, latest, j)
         if j > first:
             _momentum(work, work.stage, stage, j - 1)
 
@@ -225,6 +225,7 @@ def correct(work: Work, stage: Stage) -> None:
             _limit(work, j)
         if j >= first:
             _thickness(work, work.stage, work.state, stage, MOVED_U, j)
+            _head(work, work.stage, j)
             if work.constants.restoring:
                 _keep_fluxes(work, j - 1)
         if j > first:

@@ -2,16 +2,36 @@
 
 from typing import Any
 
-from pda_models.ocean.lanes import cursor, filled, inlined, lane_count, maximum, minimum
+from pda_models.ocean.lanes import cursor, inlined, maximum, minimum
+from pda_models.ocean.layout import (
+    BENEATH,
+    DOWNWARD,
+    DRAG,
+    SELF_U,
+    SELF_V,
+    WET_U,
+    WET_V,
+    H,
+    U,
+    V,
+    Work,
+    along,
+    mask,
+    reach,
+    ring,
+)
 from pda_models.ocean.layout import FLUX_U as VISCOUS_U
 from pda_models.ocean.layout import FLUX_V as VISCOUS_V
-from pda_models.ocean.layout import SELF_U, SELF_V, WET_U, WET_V, H, U, V, Work, extent, reach, ring
+
+DRY, DRY_DRAG = 5.0, 0.5
+"""A layer under DRY times the minimum thickness has too little water for a motion of its own. In a step it
+loses up to the share DRY_DRAG of its velocity relative to the layer beneath."""
 
 
 @inlined
 def _laplacian(south: Any, here: Any, north: Any, i: int, weights: Any, own: Any) -> Any:
-    along, up, down = weights
-    return along * (here[i + 1] + here[i - 1]) + (up * north[i] + down * south[i]) - own * here[i]
+    across, up, down = weights
+    return across * (here[i + 1] + here[i - 1]) + (up * north[i] + down * south[i]) - own * here[i]
 
 
 @inlined
@@ -25,40 +45,45 @@ def _weights(work: Work, j: int, field: int) -> tuple[float, float, float]:
 @inlined
 def _viscous(work: Work, j: int, field: int) -> None:
     """The field whose Laplacian is the viscous acceleration of u or v."""
-    pitch, size = extent(work)
     plain, biharmonic = work.constants.viscosity, work.constants.biharmonic_viscosity
     south, here = cursor(work.state, j - 1, field), cursor(work.state, j, field)
     north, weights = cursor(work.state, j + 1, field), _weights(work, j, field)
-    wet = cursor(work.masks, j, WET_U if field == U else WET_V)
-    own = cursor(work.masks, j, SELF_U if field == U else SELF_V)
+    wet = mask(work, j, WET_U if field == U else WET_V)
+    own = mask(work, j, SELF_U if field == U else SELF_V)
     viscous = ring(work, j, VISCOUS_U if field == U else VISCOUS_V)
-    for x in range(0, pitch, lane_count(work.state)):
-        factor, center = wet[x] * biharmonic, own[x]
-        for i in range(x, size, pitch):
-            viscous[i] = plain * here[i] - factor * _laplacian(south, here, north, i, weights, center)
+    leith, ceiling = work.rows[j].leith, work.rows[j].ceiling
+    for i in along(work):
+        curvature = wet[i] * _laplacian(south, here, north, i, weights, own[i])
+        coefficient = minimum(maximum(leith * maximum(curvature, 0.0 - curvature), biharmonic), ceiling)
+        viscous[i] = plain * here[i] - coefficient * curvature
 
 
 @inlined
 def _accelerate(work: Work, j: int, field: int, wind: float) -> None:
     """Step u or v. The wind acts evenly on the water above the mixed depth; drag, across each interface."""
-    pitch, layers, constants = extent(work)[0], work.layers, work.constants
+    pitch, constants = work.state.shape[3], work.constants
     velocity, h = cursor(work.state, j, field), cursor(work.state, j, H)
     h_beyond = h + 1 if field == U else cursor(work.state, j + 1, H)
-    wet = cursor(work.masks, j, WET_U if field == U else WET_V)
-    own = cursor(work.masks, j, SELF_U if field == U else SELF_V)
+    wet = mask(work, j, WET_U if field == U else WET_V)
+    own = mask(work, j, SELF_U if field == U else SELF_V)
     viscous, weights = VISCOUS_U if field == U else VISCOUS_V, _weights(work, j, field)
     south, here, north = ring(work, j - 1, viscous), ring(work, j, viscous), ring(work, j + 1, viscous)
-    for x in range(0, pitch, lane_count(work.state)):
-        time, center = wet[x] * constants.time_step, own[x]
-        mixed, above, speed = filled(h, constants.mixed_depth), filled(h, 0.0), velocity[x]
-        for k in range(layers.size):
-            i = x + k * pitch
-            beneath = velocity[i + pitch] if k + 1 < layers.size else filled(h, 0.0)
-            below, thickness = layers[k].drag * (speed - beneath), 0.5 * (h[i] + h_beyond[i])
-            stirred = minimum(thickness, mixed)
-            force = (wind * stirred + (above - below)) / maximum(thickness, constants.drag_thickness)
-            velocity[i] = speed + time * (force + _laplacian(south, here, north, i, weights, center))
-            mixed, above, speed = mixed - stirred, below, beneath
+    drag, beneath = cursor(work.layers, 0, DRAG), cursor(work.layers, 0, BENEATH)
+    fading = DRY_DRAG / (DRY * constants.min_thickness)
+    stress, stirred = ring(work, 0, DOWNWARD), ring(work, 1, DOWNWARD)
+    for i in along(work):
+        speed, thickness = velocity[i], 0.5 * (h[i] + h_beyond[i])
+        shear = speed - beneath[i] * velocity[i + pitch]
+        below = drag[i] * shear
+        push, stress[i] = stress[i - pitch] - below, below
+        if field == U:
+            above = stirred[i - pitch]
+            stirred[i] = reached = minimum(above + thickness, constants.mixed_depth)
+            push = push + wind * (reached - above)
+        viscous_push = _laplacian(south, here, north, i, weights, own[i])
+        change = push / maximum(thickness, constants.drag_thickness) + viscous_push
+        dragged = maximum(DRY_DRAG - fading * thickness, 0.0) * shear
+        velocity[i] = speed + wet[i] * (constants.time_step * change - dragged)
 
 
 @inlined

@@ -115,15 +115,6 @@ def if_positive(_: Any, test: Any, yes: Any, no: Any) -> Any:
 
 
 @intrinsic
-def filled(_: Any, like: Any, number: Any) -> Any:
-    """A number in every lane, in the type of the cursor `like`."""
-    kind = Lanes(like.dtype)
-    return kind(like, number), lambda context, builder, _, given: _spread(
-        context, builder, given[1], number, kind
-    )
-
-
-@intrinsic
 def lane_count(_: Any, array: Any) -> Any:
     """How many of an array's values are taken at once."""
     count = Lanes(array.dtype).count

@@ -2,6 +2,7 @@
 
 Arrays are (rows, fields, layers, pitch): everything about one row of the grid lies together, so a sweep
 from south to north streams through memory once. A row is padded with land to a whole number of vectors.
+Masks and the layers' constants are repeated to that shape, so that one flat loop covers a row's layers.
 Cell (j, i) has u on its east face, v on its north face and vorticity at its north-east corner.
 Intermediate fields live in rings of four rows, which stay in the fastest cache.
 """
@@ -11,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pda.arrays import Array
-from pda_models.ocean.lanes import cursor, inlined
+from pda_models.ocean.lanes import cursor, inlined, lane_count
 
 HALO = 7
 """How far one step reaches, in cells."""
@@ -22,8 +23,10 @@ H, U, V, TEMP = range(4)
 """The fields of a state."""
 WET, WET_U, WET_V, SELF_U, SELF_V = range(5)
 """The fields of `masks`: 1 for water, and the weight of a point itself in the Laplacians of u and v."""
-FLUX_U, FLUX_V, PV, HEAD, DEPTH, MOVED_U, MOVED_V, SHARE, SMOOTH, RING_FIELDS = range(10)
-"""The fields of the ring."""
+REST, GRAVITY, DRAG, BENEATH, WARMEST = range(5)
+"""The fields of `layers`. BENEATH is 1 where another layer lies beneath, and 0 over the abyss."""
+FLUX_U, FLUX_V, MOVED_U, MOVED_V, PV, HEAD, SHARE, SMOOTH, UPWARD, ZERO, DOWNWARD, RING_FIELDS = range(12)
+"""The fields of the ring. A sum up through the layers, or down, starts from the ZERO beside it."""
 
 ROW = np.dtype(
     [
@@ -34,11 +37,12 @@ ROW = np.dtype(
             *("north", "south", "north_v", "south_v"),  # the neighbors' weights in a Laplacian
             "coriolis",  # at the latitude of v
             *("wind", "seasonal_wind"),  # eastward stress over density and the mixed depth
+            *("leith", "ceiling"),  # the biharmonic viscosity for unit curvature of the flow, and its limit
             "warmth",  # the restoring temperature, as a share of that at the equator
         )
     ]
+    + [("mask", np.intp)]
 )
-LAYER = np.dtype([(name, np.float64) for name in ("rest", "gravity", "drag", "temperature")])
 
 
 class Constants(NamedTuple):
@@ -63,9 +67,10 @@ class Work(NamedTuple):
     """h, u and v at the latest Runge-Kutta stage; after a step, the volumes that crossed the faces."""
     ring: Array
     masks: Array
-    """(rows, 5, pitch)."""
+    """One entry for each distinct row of masks: a plain basin has few, and they stay in the cache."""
     rows: Array
     layers: Array
+    """A single row of the layers' constants."""
     constants: Constants
     first: int
     last: int
@@ -87,6 +92,11 @@ def reach(work: Work, below: int, above: int) -> tuple[int, int]:
 
 
 @inlined
-def extent(work: Work) -> tuple[int, int]:
-    """The values in one layer's row, and in all layers' rows."""
-    return work.state.shape[3], work.state.shape[2] * work.state.shape[3]
+def mask(work: Work, row: int, field: int) -> Any:
+    return cursor(work.masks, work.rows[row].mask, field)
+
+
+@inlined
+def along(work: Work) -> range:
+    """Where the vectors of a row start, in one layer after another."""
+    return range(0, work.state.shape[2] * work.state.shape[3], lane_count(work.state))

@@ -9,7 +9,7 @@ from pda import Subdomain
 from pda.arrays import Array
 from pda_models.ocean.basin import DAY, DENSITY, YEAR, Basin
 from pda_models.ocean.lanes import BYTES
-from pda_models.ocean.layout import HALO, LAYER, MARGIN, RING_FIELDS, ROW, Constants
+from pda_models.ocean.layout import HALO, MARGIN, RING_FIELDS, ROW, Constants
 from pda_models.ocean.step import take_steps
 
 
@@ -30,9 +30,13 @@ class Piece:
         shape = (basin.rest.size, pitch)
         state = _aligned((y.size, 4 if settings.temperature else 3, *shape), dtype)
         self._scratch = state, _aligned((y.size, 3, *shape), dtype), _aligned((4, RING_FIELDS, *shape), dtype)
-        masks, table = _aligned((y.size, 5, pitch), dtype), _rows(basin)
+        masks, table = np.zeros((y.size, 5, pitch)), _rows(basin)
         masks[inside, :, 1 : 1 + x.size] = _masks(basin, table)[y[inside]][:, :, x]
-        self._arrays = (*self._scratch, masks, table[np.clip(y, 0, ny - 1)], _layers(basin))
+        table = table[np.clip(y, 0, ny - 1)]
+        distinct, table["mask"] = np.unique(masks, axis=0, return_inverse=True)
+        tiled, layers = _aligned((len(distinct), 5, *shape), dtype), _aligned((1, 5, *shape), dtype)
+        tiled[...], layers[...] = distinct[:, :, None], _layers(basin)[:, :, None]
+        self._arrays = (*self._scratch, tiled, table, layers)
         self._numbers = tuple(_constants(basin))
         self._rows = (MARGIN, MARGIN + part.shape[0], MARGIN - rows.start, MARGIN - rows.start + ny)
 
@@ -79,6 +83,9 @@ def _rows(basin: Basin) -> Array:
     rows["south_v"] = centers * rows["per_area_v"]
     rows["coriolis"], rows["warmth"] = basin.coriolis_v, np.cos(np.radians(basin.latitude)) ** 2
     rows["wind"], rows["seasonal_wind"] = np.array(basin.wind()) / (DENSITY * basin.settings.mixed_depth)
+    settings, square = basin.settings, 4 / basin.dx**2 + 4 / basin.dy**2
+    rows["leith"] = settings.leith * (8 / square) ** 2.5
+    rows["ceiling"] = (1.5 / settings.time_step - settings.viscosity * square) / square**2
     return rows
 
 
@@ -95,11 +102,13 @@ def _masks(basin: Basin, rows: Array) -> Array:
 
 
 def _layers(basin: Basin) -> Array:
-    settings, layers = basin.settings, np.zeros(basin.rest.size, LAYER)
-    layers["rest"], layers["gravity"] = basin.rest, basin.reduced_gravity
-    layers["drag"][:-1], layers["drag"][-1] = settings.interface_drag, settings.bottom_drag
-    layers["temperature"] = settings.temperature or 0.0
-    return layers
+    """(5, layers)."""
+    settings = basin.settings
+    between = [settings.interface_drag] * (basin.rest.size - 1)
+    drag, beneath = [*between, settings.bottom_drag], [1.0] * len(between) + [0.0]
+    return np.array(
+        [basin.rest, basin.reduced_gravity, drag, beneath, settings.temperature or 0 * basin.rest]
+    )
 
 
 def _constants(basin: Basin) -> Constants:

@@ -59,6 +59,9 @@ class OceanSettings(Settings):
     """Laplacian viscosity, in m2/s."""
     biharmonic_viscosity: NonNegative = 1e11
     """In m4/s."""
+    leith: NonNegative = 0.06
+    """Raises the biharmonic viscosity to leith dx^5 |Laplacian of the velocity| where the flow is rough, as
+    at the edge of a layer that has run dry, up to what the time step allows."""
     diffusivity: NonNegative = 0.0
     """Laplacian diffusivity of thickness, in m2/s."""
     biharmonic_diffusivity: NonNegative = 5e10
