@@ -134,13 +134,13 @@ def _surface_paths(settings: Sequence[SourceSettings]) -> list[Path]:
 
 def _distinct_names(settings: Sequence[SourceSettings]) -> list[str]:
     """Sources that would share a name are told apart by their variable, or failing that by their number."""
-    names = [each.label for each in settings]
-    for marks in ([each.variable for each in settings], range(1, len(names) + 1)):
-        shared = Counter(names)
-        names = [
-            f"{name} ({mark})" if shared[name] > 1 else name for name, mark in zip(names, marks, strict=True)
-        ]
-    return names
+    labels, pairs = Counter(s.label for s in settings), Counter((s.label, s.variable) for s in settings)
+    return [
+        s.label
+        if labels[s.label] == 1
+        else f"{s.label} ({s.variable if pairs[s.label, s.variable] == 1 else n})"
+        for n, s in enumerate(settings, 1)
+    ]
 
 
 def _table(by_source: list[Array]) -> Array:

@@ -3,12 +3,13 @@
 from pathlib import Path
 
 from pda.errors import InputError
+from pda.observations.readers.argo import ArgoReader
 from pda.observations.readers.base import Reader, Request
+from pda.observations.readers.cf import CfReader
+from pda.observations.readers.dart import DartReader
 from pda.observations.readers.delimited import DelimitedReader
 
-READERS: list[type[Reader]] = [
-    DelimitedReader,
-]
+READERS: list[type[Reader]] = [ArgoReader, CfReader, DartReader, DelimitedReader]
 """The first that recognizes a file reads it."""
 
 

@@ -1,0 +1,92 @@
+"""Argo profile files, by the rules of the Argo user's manual.
+
+A profile in mode A or D gives its adjusted values and flags, and one in mode R its raw ones. A value is
+good if its own flag and those of pressure, position and date are 1 or 2.
+"""
+
+from pathlib import Path
+from typing import Any
+
+import netCDF4
+import numpy as np
+
+from pda.arrays import Array
+from pda.netcdf import open_dataset, read_raw
+from pda.observations.readers import names
+from pda.observations.readers.base import Rows
+from pda.observations.readers.cf import CfReader
+from pda.observations.readers.features import Features
+
+_COORDINATES = {"lon": "LONGITUDE", "lat": "LATITUDE", "time": "JULD", "depth": "PRES"}
+_PARAMETERS = {"temperature": "TEMP", "salinity": "PSAL"}
+
+
+class ArgoReader(CfReader):
+    @classmethod
+    def recognizes(cls, path: Path, head: bytes) -> bool:
+        if not super().recognizes(path, head):
+            return False
+        with open_dataset(path) as dataset:
+            has_modes = "DATA_MODE" in dataset.variables or "PARAMETER_DATA_MODE" in dataset.variables
+            return has_modes and {"N_PROF", "N_LEVELS"} <= dataset.dimensions.keys()
+
+    def _find_value(self, variables: dict[str, Any]) -> str:
+        parameter = _PARAMETERS.get(names.wanted_quantity(self.request) or "")
+        if parameter:
+            return self._named(parameter, variables)
+        return super()._find_value(
+            {name: each for name, each in variables.items() if f"{name}_QC" in variables}
+        )
+
+    def _assign_roles(
+        self, variables: dict[str, Any], features: Features, roles: dict[str, str]
+    ) -> dict[str, str]:
+        if self.request.spherical is False and self.request.dimensions:
+            return super()._assign_roles(variables, features, roles)
+        chosen = self.request.settings.names
+        return {
+            role: self._named(name, variables) for role, name in _COORDINATES.items() if role not in chosen
+        } | roles
+
+    def _add_conventions(self, variables: dict[str, Any], features: Features) -> None:
+        """The file's errors are the sensor's, far below what a model can represent, so they are not taken."""
+        stems = [self._roles["value"], self._roles.get("depth"), "POSITION", "JULD"]
+        self.flags = {f"{stem}_QC": [1.0, 2.0] for stem in stems if f"{stem}_QC" in variables}
+
+    def _values(
+        self, name: str, variables: dict[str, Any], features: Features, slab: tuple[slice, ...]
+    ) -> Array:
+        values = features.read(variables[name], slab)
+        parameter = name.removesuffix("_QC")
+        adjusted = variables.get(f"{parameter}_ADJUSTED{name.removeprefix(parameter)}")
+        if adjusted is None:
+            return values
+        modes = _modes(variables, parameter)[slab[features.dims.index("N_PROF")]]
+        shape = [-1 if dim == "N_PROF" else 1 for dim in features.dims]
+        wanted = np.broadcast_to(
+            np.isin(modes, (b"A", b"D")).reshape(shape), [s.stop - s.start for s in slab]
+        )
+        return np.where(wanted.ravel(), features.read(adjusted, slab), values)
+
+    def read(self, piece: int) -> Rows:
+        """Bad values are blanked when they are adjusted; their flag still tells them from padding."""
+        rows = super().read(piece)
+        flags = rows.extras.get(f"{self.roles['value'].name}_QC")
+        if flags is not None and flags.dtype == object:
+            blanked = np.isnan(rows.roles["value"]) & ((flags == "3") | (flags == "4"))
+            rows.flagged = blanked if rows.flagged is None else blanked | rows.flagged
+        return rows
+
+
+def _modes(variables: dict[str, Any], parameter: str) -> Array:
+    """The mode of each profile. Biogeochemical files have one for each parameter."""
+
+    def letters(name: str) -> Array:
+        variables[name].set_auto_chartostring(False)
+        return read_raw(variables[name])
+
+    if "PARAMETER_DATA_MODE" not in variables:
+        return letters("DATA_MODE")
+    listed = np.char.strip(netCDF4.chartostring(letters("STATION_PARAMETERS"), "bytes")) == parameter.encode()
+    modes = np.take_along_axis(letters("PARAMETER_DATA_MODE"), listed.argmax(axis=1)[:, None], axis=1)[:, 0]
+    return np.where(listed.any(axis=1), modes, b"R")
