@@ -1,81 +1,149 @@
 """Turns an `Update` into changes of the states, globally or column by column."""
 
 from dataclasses import dataclass
+from functools import cached_property
+from typing import Protocol
 
 import numpy as np
 
+from pda.analysis.balance import run_shared
+from pda.analysis.lattice import LatticeSolver
 from pda.analysis.localization import Localization
+from pda.analysis.products import tapered_sums
+from pda.analysis.reach import Geometry, Reach
+from pda.analysis.simd import LANES
+from pda.analysis.solver import Solver, table_of
 from pda.analysis.step import Step
+from pda.analysis.tiles import Layer, Tiling, layers, sites_of
 from pda.analysis.transform import transform
 from pda.analysis.update import Update
 from pda.arrays import Array
 from pda.errors import InputError
 from pda.grids.space import Space
 
-
-def _everyones(step: Step, values: Array) -> Array:
-    return np.concatenate(step.space.comm.allgather(values))
+_CHUNK = 1024
 
 
-def _tapers(step: Step, localization: Localization, places: Array, position: Array, space: Space) -> Array:
-    assert localization.radius is not None
-    z = 2 * space.metric.distance(places, position) / localization.radius
-    if localization.taper == "uniform":
-        return (z <= 2 + 1e-11).astype(float)
-    near = 1 + z**2 * (-5 / 3 + z * (5 / 8 + z * (1 / 2 - z / 4)))
-    far = np.maximum(2 - z, 0) ** 4 * (z**2 + 2 * z - 0.5) / (12 * np.maximum(z, 1))
-    return np.where(z <= 1, near, far)
-
-
-@dataclass(frozen=True)
-class Plan:
+class Plan(Protocol):
     """An analysis that is ready to be applied to any columns."""
-
-    update: Update
-    step: Step
-    localization: Localization
 
     def apply(self, states: Array, space: Space) -> None:
         """Update states (N, space.size) in place. Collective; `space` may be any part of the columns."""
-        update, step = self.update, self.step
-        if not step.total:
-            return
-        scaled = update.observed.T * update.precision
-        whole = update.weights(step.sum(scaled @ update.observed), step.sum(scaled @ update.innovations))
-        if self.localization.radius is None:
-            transform(whole, states)
-            return
-        assert step.positions is not None
-        places, observed, innovations, precision = (
-            _everyones(step, each)
-            for each in (step.positions, update.observed, update.innovations, update.precision)
-        )
-        for block, part in space.split(states):
-            for column in range(block.columns.size):
-                if block.positions is None:
-                    transform(whole, part[:, :, column])
-                    continue
-                taper = _tapers(step, self.localization, places, block.positions[column], space)
-                if (seen := np.flatnonzero(taper)).size:
-                    scaled = observed[seen].T * (precision * taper)[seen]
-                    weights = update.weights(scaled @ observed[seen], scaled @ innovations[seen])
-                    transform(weights, part[:, :, column])
+
+
+@dataclass(frozen=True)
+class GlobalPlan:
+    weights: Array | None
+    """None where there is no observation, which leaves the states alone."""
+
+    def apply(self, states: Array, space: Space) -> None:
+        if self.weights is not None:
+            transform(self.weights, states)
+
+
+def global_weights(update: Update, step: Step) -> Array:
+    """W for all observations at full weight, from one reduction. Collective."""
+    rank = update.basis.shape[1]
+    sums = np.zeros((rank, rank + update.innovations.shape[1]))
+    for start in range(0, len(update.precision), _CHUNK):
+        chunk = slice(start, start + _CHUNK)
+        scaled = update.observed[chunk].T * update.precision[chunk]
+        sums[:, :rank] += scaled @ update.observed[chunk]
+        sums[:, rank:] += scaled @ update.innovations[chunk]
+    sums = step.sum(sums)
+    return update.weights(sums[:, :rank], sums[:, rank:])
+
+
+def _searchable(table: Array, step: Step, localization: Localization) -> Reach:
+    """This rank's observations. Collective."""
+    space = step.space
+    located = [block for block in space.blocks if block.positions is not None]
+    with space.comm.together():
+        if not located:
+            raise InputError("radius needs the positions of the state's values; leave it out, or give them")
+        if localization.vertical_radius is not None and all(block.depths is None for block in located):
+            raise InputError("vertical_radius needs the depths of the state's levels, and it has none")
+        assert located[0].positions is not None
+        dimensions = 3 if space.metric.spherical else located[0].positions.shape[1]
+        geometry = Geometry(space.metric, localization, dimensions)
+        places = geometry.places(step)
+    return Reach(geometry, places, table)
+
+
+def _tile_and_fetch(own: Reach, space: Space) -> tuple[list[Tiling | None], Reach]:
+    """The tiling of each block that has positions, and the observations in their reach. Collective."""
+    geometry, localization = own.geometry, own.geometry.localization
+    with space.comm.together():
+        if localization.weight_spacing and localization.vertical_radius:
+            for block in space.blocks:
+                if block.depths is not None and block.depths.shape[1] > 1:
+                    raise InputError(
+                        "weight_spacing cannot go with vertical_radius where depths vary by column, as those "
+                        f"of {block.variables[0].name} do; leave one of them out"
+                    )
+        tilings = [None if block.positions is None else Tiling.of(block, geometry) for block in space.blocks]
+    if space.comm.size == 1:
+        return tilings, own
+    boxes = geometry.boxes([tiling.points.transpose(0, 2, 1) for tiling in tilings if tiling])
+    return tilings, own.exchange(space.comm, boxes)
+
+
+class LocalPlan:
+    def __init__(self, update: Update, step: Step, localization: Localization) -> None:
+        self._update, self._step = update, step
+        self._own = _searchable(table_of(update), step, localization)
+        self._solver = (LatticeSolver if localization.weight_spacing else Solver)(update)
+
+    @cached_property
+    def _everywhere(self) -> Array:
+        return global_weights(self._update, self._step)
+
+    def apply(self, states: Array, space: Space) -> None:
+        if states.shape != (self._solver.members, space.size):
+            raise ValueError(f"states {states.shape} are not {self._solver.members} of {space.size} values")
+        tilings, reach = _tile_and_fetch(self._own, space)
+        if space.comm.any(None in tilings):
+            weights = self._everywhere
+        work: list[Layer] = []
+        for tiling, (block, part) in zip(tilings, space.split(states), strict=True):
+            if tiling:
+                work += layers(tiling, part, reach)
+            else:
+                transform(weights, part.reshape(len(states), block.size))
+        if space.comm.size > 1:
+            run_shared(space.comm, self._solver, work, reach)
+        else:
+            for layer in work:
+                self._solver.run(layer, reach)
 
 
 def plan(update: Update, step: Step, localization: Localization) -> Plan:
-    """Prepare an analysis. Collective."""
-    if localization.radius is not None and step.total and step.positions is None:
-        raise InputError("radius needs the positions of the state and of the observations")
-    return Plan(update, step, localization)
+    """Prepare an analysis. Collective. In a local one, values without a position get the global weights."""
+    if not step.total:
+        return GlobalPlan(None)
+    if localization.radius is not None:
+        return LocalPlan(update, step, localization)
+    if step.space.comm.any(step.radii is not None and not np.isnan(step.radii).all()):
+        raise InputError("some observations have a radius, but the filter has none: give it a radius too")
+    return GlobalPlan(global_weights(update, step))
 
 
 def local_sums(values: Array, step: Step, localization: Localization, space: Space) -> list[Array]:
-    """For each block, (columns, k): the taper-weighted sums of values (p, k) over the observations."""
+    """For each block, (columns, k): the taper-weighted sums of values (p, k) over the observations.
+
+    Collective. Only the horizontal taper counts. Land gets zero, and values without a position the plain sum.
+    """
+    values = np.asarray(values, np.float64)
     total = step.sum(values.sum(axis=0))
-    sums = [np.tile(total, (block.columns.size, 1)).astype(float) for block in space.blocks]
-    if localization.radius is not None and step.positions is not None:
-        places, values = _everyones(step, step.positions), _everyones(step, values)
-        for block, result in zip(space.blocks, sums, strict=True):
-            for column, position in enumerate(() if block.positions is None else block.positions):
-                result[column] = _tapers(step, localization, places, position, space) @ values
+    sums = [np.tile(total, (block.columns.size, 1)) for block in space.blocks]
+    if localization.radius is None or not step.total:
+        return sums
+    horizontal = Localization(radius=localization.radius, taper=localization.taper)
+    tilings, reach = _tile_and_fetch(_searchable(np.ascontiguousarray(values), step, horizontal), space)
+    for tiling, result in zip(tilings, sums, strict=True):
+        if tiling:
+            found = np.zeros((len(tiling.columns), values.shape[1], LANES))
+            tapered_sums(reach.index, reach.table, sites_of(tiling.points, np.nan), found, *reach.scratch)
+            result[...] = 0
+            result[tiling.columns] = found.transpose(0, 2, 1)
     return sums
