@@ -2,16 +2,18 @@
 
 import re
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import cftime
 import numpy as np
 
 from pda.arrays import Array
 from pda.errors import InputError, suggest
 from pda.grids.grid import Coordinate
-from pda.netcdf import Encoding, attribute, read_values
+from pda.netcdf import Encoding, attribute, listed_names, read_values
 from pda.storage.layout import Frame, Layout, Role
 from pda.storage.member_settings import MemberSettings
 
@@ -128,6 +130,18 @@ class Catalog:
                 f"choose one in [ensemble] with select = {{ {dim} = -1 }}{other}"
             )
         return 0
+
+    def date(self, state: Fit) -> Any:
+        """The date of a variable's record; None if it has none that can be read, or one for each member."""
+        for name in (*state.variable.dimensions, *listed_names(state.variable)):
+            time = self.member.variables.get(name)
+            if time is not None and is_numeric(time) and " since " in (units := attribute(time, "units")):
+                fit = self.fit(time, {})
+                if fit is None or None in fit.roles or not np.isfinite(value := fit.whole()):
+                    return None
+                with suppress(ValueError, OverflowError):
+                    return cftime.num2date(float(value), units, attribute(time, "calendar") or "standard")
+        return None
 
     def fit(self, variable: Any, sizes: Mapping[str, int]) -> Fit | None:
         """A variable on some of the given dimensions, if it can be.

@@ -147,7 +147,10 @@ class GridFinder:
         if all(len(fit.dims) == 1 for fit in fits) and len({fit.dims for fit in fits}) == len(fits):
             options["dims"] = sum((fit.dims for fit in reversed(fits)), ())
             self._require_axes(fits, axes)
-            if attribute(fits[0].variable, "standard_name") == "grid_longitude" and self._pole(state):
+            if (
+                attribute(fits[0].variable, "standard_name") == "grid_longitude"
+                and self._pole(state) is not None
+            ):
                 axes = _unrotate(axes[0], axes[1], self._pole(state))
                 grid = CurvilinearGrid(*axes, **options)
                 grid.labels = _geographic(grid, axes, "")

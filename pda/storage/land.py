@@ -44,7 +44,8 @@ def _mask(catalog: Catalog, rule: str, state: Fit, frame: Frame, columns: range)
     if not frame.vertical and catalog.fit(variable, frame.sizes) is None:
         sizes = zip(variable.dimensions, variable.shape, strict=True)
         frames = (Frame({dim: size}, frame.horizontal) for dim, size in sizes if dim not in frame.horizontal)
-        own = next((each for each in frames if catalog.fit(variable, each.sizes)), frame)
+        fits = ((each, catalog.fit(variable, each.sizes)) for each in frames)
+        own = next((each for each, fit in fits if fit and set(fit.dims) == set(each.sizes)), frame)
     fit = catalog.named("mask", name, state, own.sizes)
     wet = np.empty((frame.levels, len(columns)), bool)
     for piece, place in own.pieces(columns):

@@ -74,6 +74,7 @@ def writing(
     """Files that appear under their names only if the block ends well on every rank. Collective."""
     drafts = [target.with_name(f".{target.name}.partial") for target in targets]
     mine = range(comm.rank, len(holders), comm.size)
+    new_folders = {folder for item in mine for folder in drafts[item].parents if not folder.exists()}
     try:
         with comm.together():
             for item in mine:
@@ -86,10 +87,14 @@ def writing(
         with comm.together():
             for item in mine:
                 os.replace(drafts[item], targets[item])
-    finally:
+    except BaseException:
         for item in mine:
             with suppress(OSError):
                 drafts[item].unlink()
+        for folder in sorted(new_folders, reverse=True):
+            with suppress(OSError):
+                folder.rmdir()
+        raise
 
 
 class MemberWriter:

@@ -64,7 +64,7 @@ class MemberFiles:
     def write_files(self, states: Array, paths: Sequence[Path], templates: Sequence[Path]) -> None:
         """Write each of states (k, size) to its path, as its template with the wet values changed."""
         holders = [Holder(path, tuple(self.fields), range(k, k + 1)) for k, path in enumerate(templates)]
-        self._spare_inputs(paths)
+        self.spare_inputs(paths)
         with writing(self.comm, self.fields, holders, paths) as writer:
             writer.write(states, self.space)
 
@@ -85,7 +85,7 @@ class MemberFiles:
             paths = [os.path.abspath(path) for path in self.paths]
             root = os.path.commonpath(paths)
             targets = [folder / os.path.relpath(path, root) for path in paths]
-        self._spare_inputs(targets)
+        self.spare_inputs(targets)
         return targets
 
     def slabs(self, count: int) -> list[Space]:
@@ -98,8 +98,9 @@ class MemberFiles:
             for k in range(count)
         ]
 
-    def _spare_inputs(self, targets: Sequence[Path]) -> None:
-        inputs = {path.resolve() for path in (*self.paths, *self.settings.grid)}
+    def spare_inputs(self, targets: Sequence[Path], others: Sequence[Path] = ()) -> None:
+        """Refuse targets that are members, grid files or other inputs. Not collective."""
+        inputs = {path.resolve() for path in (*self.paths, *self.settings.grid, *others)}
         for target in targets:
             if target.resolve() in inputs:
                 raise InputError(

@@ -46,6 +46,10 @@ class Field:
     """(levels, columns): where masks allow water; None for everywhere."""
     rules: list[str]
     """Words for what marks land, besides fill."""
+    date: Any
+    """The first member's, if the members do not differ by their time and the file has one."""
+    wet_points: int
+    """On all ranks."""
 
     def variable_in(self, dataset: Any, path: Path) -> tuple[Any, Layout]:
         """The variable in any member's file, which must have it on the same grid."""
@@ -120,7 +124,18 @@ class Survey:
         rules += [f"the value {land:g}"] if land is not None else []
         layout = Layout(name, state.roles, frame)
         return Field(
-            variable, layout, catalog.path, columns, depths, coordinates, land, common, declared, rules
+            variable,
+            layout,
+            catalog.path,
+            columns,
+            depths,
+            coordinates,
+            land,
+            common,
+            declared,
+            rules,
+            catalog.date(state),
+            variable.size,
         )
 
     def _shared(self, grid: Grid) -> Grid:
@@ -209,6 +224,7 @@ class Survey:
                             if holder.members[record] == 0:
                                 zeros += int(np.count_nonzero(raw == 0))
         count, zeros = self._comm.sum([int(np.count_nonzero(wet)), zeros])
+        field.wet_points = int(count)
         if not count:
             marks = ", ".join(["fill", *field.rules])
             raise InputError(f"{field.path}: {name} has no wet point; land is marked by {marks}")

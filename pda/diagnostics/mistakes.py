@@ -1,0 +1,203 @@
+"""The usual silent mistakes in setting up an analysis. Each check is independent, and collective."""
+
+import warnings
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import cftime
+import numpy as np
+
+from pda.arrays import Array
+from pda.diagnostics.innovations import count_fates
+from pda.draws import scramble
+from pda.errors import PdaWarning
+from pda.filters.base import Filter
+from pda.grids.extent import extent, grid_extent, spacings
+from pda.grids.space import Space
+from pda.observations.clock import Clock
+from pda.observations.interpolation import SINGLE_LEVEL_REACH, interpolate
+from pda.observations.table import Fate, Feed, Source, new_table
+from pda.parallel.comm import Comm
+
+SAMPLE = 1000
+"""The records of each source that the checks look at."""
+
+_FAR_DAYS = 31
+
+
+def pick(table: Array, count: int) -> Array:
+    """Up to `count` records of each source, at random but alike however the records are divided."""
+    parts = [new_table(0)]
+    for source in np.unique(table["source"]):
+        rows = np.flatnonzero(table["source"] == source)
+        if rows.size > count:
+            rows = rows[np.argpartition(scramble(table["id"][rows].astype(np.uint64)), count)[:count]]
+        parts.append(table[rows])
+    return np.concatenate(parts)
+
+
+def gather_sample(table: Array, comm: Comm, count: int = SAMPLE) -> Array:
+    """About `count` records of each source, on every rank."""
+    return np.concatenate(comm.allgather(pick(table, -(-count // comm.size))))
+
+
+@dataclass(frozen=True)
+class Evidence:
+    """What the checks have to go on."""
+
+    space: Space
+    filter: Filter | None
+    feed: Feed | None
+    table: Array
+    """This rank's records, or some of them; those of one cycle may have their forecast."""
+    clock: Clock | None = None
+    date: Any = None
+    """That of the members, where their files have one."""
+
+    @cached_property
+    def by_source(self) -> list[tuple[Source, Array, Array]]:
+        """Each source with a sample of its records, the same on all ranks, and its counts by fate."""
+        sources, comm = self.feed.sources if self.feed else [], self.space.comm
+        table = np.concatenate([pick(self.table, SAMPLE), pick(self._leftovers, SAMPLE)])
+        sample = gather_sample(table, comm)
+        counts = count_fates(self.table, len(sources), comm) + count_fates(
+            self._leftovers, len(sources), comm
+        )
+        return [(source, sample[sample["source"] == k], counts[k]) for k, source in enumerate(sources)]
+
+    @cached_property
+    def _leftovers(self) -> Array:
+        return self.feed.leftovers() if self.feed else new_table(0)
+
+
+def _placed(evidence: Evidence, source: Source, records: Array) -> Array:
+    """The finite positions of records, if the source's variable has a grid to compare them with."""
+    positions = records["position"][np.isfinite(records["position"]).all(axis=1)]
+    return positions if evidence.space.variables[source.variable].grid.located else positions[:0]
+
+
+def swapped_coordinates(evidence: Evidence) -> Iterator[str]:
+    space = evidence.space
+    for source, records, counts in evidence.by_source:
+        positions = _placed(evidence, source, records)
+        if positions.size and counts[Fate.USED] + counts[Fate.PASSIVE] < 0.75 * counts.sum():
+            as_given, swapped = (
+                np.mean(interpolate(space, source.variable, each)[1] == Fate.USED)
+                for each in (positions, positions[:, ::-1])
+            )
+            if swapped >= max(0.5, as_given + 0.25):
+                names = "longitude and latitude" if space.metric.spherical else "x and y"
+                yield (
+                    f"{source.name}: {as_given:.0%} of the positions are in the water, but {swapped:.0%} "
+                    f"would be with {names} exchanged; are they swapped?"
+                )
+
+
+def no_overlap_in_space(evidence: Evidence) -> Iterator[str]:
+    for source, records, counts in evidence.by_source:
+        variable, positions = evidence.space.variables[source.variable], _placed(evidence, source, records)
+        if counts[Fate.USED] + counts[Fate.PASSIVE]:
+            continue
+        if counts[Fate.OUTSIDE] + counts[Fate.ON_LAND] and positions.size:
+            yield (
+                f"{source.name}: no observation is used; they lie outside the grid or on land, at "
+                f"{extent(positions, variable.grid.metric.spherical)}, and the grid of {variable.name} "
+                f"covers {grid_extent(variable.grid)}"
+            )
+        elif counts[Fate.TOO_DEEP]:
+            reach = f" ({SINGLE_LEVEL_REACH:g} m from its one level)" if variable.levels == 1 else ""
+            yield f"{source.name}: no observation is used; they are too deep for {variable.name}{reach}"
+        elif not counts[Fate.OUTSIDE_WINDOW]:
+            fates = ", ".join(f"{counts[fate]} {fate.label}" for fate in Fate if counts[fate])
+            yield f"{source.name}: no observation is used ({fates.replace('_', ' ') or 'none was read'})"
+
+
+def _when(feed: Feed, time: float) -> Any:
+    return cftime.num2date(round(time), feed.time_units, feed.calendar) if feed.time_units else f"{time:g}"
+
+
+def _days(date: Any) -> float:
+    """Close enough to compare dates of different calendars."""
+    return 365.25 * (date.year + (date.month - 1) / 12) + date.day
+
+
+def no_overlap_in_time(evidence: Evidence) -> Iterator[str]:
+    feed, clock = evidence.feed, evidence.clock
+    for source, records, counts in evidence.by_source:
+        times = records["time"][np.isfinite(records["time"])]
+        assert feed is not None
+        ends = [_when(feed, time) for time in (times.min(), times.max())] if times.size else []
+        span = f", from about {ends[0]} to {ends[1]}" if ends else ""
+        if counts[Fate.OUTSIDE_WINDOW] and not counts[Fate.USED] + counts[Fate.PASSIVE]:
+            run = (
+                f"; the run is from {_when(feed, 0)} to {_when(feed, clock.count * clock.length)}"
+                if clock
+                else ""
+            )
+            yield f"{source.name}: no observation is used; their times are outside the window{span}{run}"
+        elif ends and feed.time_units and evidence.date is not None and clock is None:
+            first, last = (_days(end) - _days(evidence.date) for end in ends)
+            if max(-first, last) > _FAR_DAYS and not counts[Fate.OUTSIDE_WINDOW]:
+                yield (
+                    f"{source.name}: observations{span}, are all taken as made at the members' time, "
+                    f"{evidence.date}; set its window if that is not meant"
+                )
+
+
+def wrong_units(evidence: Evidence) -> Iterator[str]:
+    for source, records, _ in evidence.by_source:
+        records = records[np.isfinite(records["forecast"])]
+        if not records.size:
+            continue
+        value, forecast = records["value"], records["forecast"]
+        expected = np.hypot(records["forecast_spread"], records["error"])
+        gap, seen, modeled = np.median(value - forecast), _rms(value), _rms(forecast)
+        far = np.median(np.abs(value - forecast) / expected) > 10
+        if far and abs(abs(gap) - 273.15) < 30:
+            yield f"{source.name} differs from {source.variable} by {gap:.0f}: kelvin against Celsius?"
+        elif (far and not modeled / 3 < seen < 3 * modeled) or (records.size >= 10 and seen < modeled / 30):
+            yield (
+                f"{source.name} has values of about {seen:.3g} where {source.variable} has {modeled:.3g}; "
+                "are their units the same, and is neither an anomaly?"
+            )
+        elif far:
+            yield (
+                f"{source.name} is about {np.median(np.abs(value - forecast)):.3g} from the forecast, "
+                f"where spread and error explain {np.median(expected):.3g}; check units, bias and error"
+            )
+
+
+def _rms(values: Array) -> float:
+    return float(np.sqrt(np.mean(np.square(values))))
+
+
+def small_radius(evidence: Evidence) -> Iterator[str]:
+    radii = {"[filter] radius": getattr(evidence.filter, "radius", None)}
+    radii |= {f"the radius of {source.name}": source.radius for source, _, _ in evidence.by_source}
+    grids = [variable.grid for variable in evidence.space.variables.values() if variable.grid.located]
+    if not grids or not any(radii.values()):
+        return
+    spacing, unit = max(spacings(grids[0]), default=0), " km" * evidence.space.metric.spherical
+    for name, radius in radii.items():
+        if radius and radius < spacing:
+            yield (
+                f"{name}, {radius:g}{unit}, is below the grid spacing of {spacing:.4g}{unit}, "
+                "so an observation reaches few columns or none"
+            )
+
+
+CHECKS: list[Callable[[Evidence], Iterator[str]]] = [
+    swapped_coordinates,
+    no_overlap_in_space,
+    no_overlap_in_time,
+    wrong_units,
+    small_radius,
+]
+
+
+def warn_of_mistakes(evidence: Evidence) -> None:
+    for check in CHECKS:
+        for message in check(evidence):
+            warnings.warn(message, PdaWarning, stacklevel=2)

@@ -1,0 +1,46 @@
+"""Fields that are made slab by slab and wait on disk until they are written."""
+
+import tempfile
+from collections.abc import Iterator, Mapping
+from contextlib import ExitStack
+from pathlib import Path
+from typing import IO
+
+import numpy as np
+
+from pda.arrays import Array
+from pda.grids.space import Space
+
+
+class Spool(Mapping[str, Array]):
+    """This rank's share (size,) of named fields, in nameless files that go when `stack` is closed."""
+
+    def __init__(self, space: Space, folder: Path, stack: ExitStack) -> None:
+        self._space, self._folder, self._stack = space, folder, stack
+        self._files: dict[str, IO[bytes]] = {}
+
+    def put(self, name: str, values: Array, slab: Space) -> None:
+        """Store a field's values (slab.size,) on one slab of the space."""
+        space = self._space
+        if name not in self._files:
+            self._files[name] = self._stack.enter_context(tempfile.TemporaryFile(dir=self._folder))  # noqa: SIM115
+        file, start = self._files[name], 0
+        for block, (part, rows) in zip(space.blocks, slab.split(values), strict=True):
+            for row, numbers in enumerate(rows if rows.size else ()):
+                place = start + row * block.columns.size + int(part.columns[0] - block.columns[0])
+                file.seek(place * space.dtype.itemsize)
+                file.write(numbers.astype(space.dtype).tobytes())
+            start += block.size
+        file.flush()
+
+    def __getitem__(self, name: str) -> Array:
+        """A view of the file, which takes memory only while it is in use."""
+        if not self._space.size:
+            return np.empty(0, self._space.dtype)
+        return np.memmap(self._files[name], self._space.dtype, "r", shape=(self._space.size,))
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._files)
+
+    def __len__(self) -> int:
+        return len(self._files)
