@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,9 +14,13 @@ from pda.errors import InputError, PdaWarning
 from pda.filters.base import Filter
 from pda.from_arrays import array_space, array_step, land_as_zero, member_array
 from pda.grids.grid import Grid
+from pda.grids.space import Space
 from pda.observations.given import Observations
 from pda.parallel.launch import adopt
 from pda.start import GivenStart
+
+if TYPE_CHECKING:
+    from pda.eof_api import EOFs
 
 
 def analyze(
@@ -34,6 +38,8 @@ def analyze(
     grid: Grid | None = None,
     depths: ArrayLike | None = None,
     bounds: tuple[float, float] | None = None,
+    basis: "EOFs | None" = None,
+    background: ArrayLike | None = None,
 ) -> Array:
     """The analysis of members `x`, shaped (members, ..., points), in a new array or in `out`.
 
@@ -41,6 +47,9 @@ def analyze(
     dimensions) are planar, repeating after `periods` if given, or else `spherical`: longitude and latitude
     in degrees. In their place, `grid` says that the ranks hold its points in order. `depths` belong to the
     rows between the first and last axes. Values beyond `bounds` are clipped. Land is NaN in all members.
+
+    SFEK and its kin correct the members' mean, or a `background` shaped like a member, along the members'
+    EOFs or a `basis` from `pda.eof`; the members are then centered on that analysis.
 
     Random numbers depend on `seed` and `cycle`, so a script that cycles should count in `cycle`. Those of an
     observation are keyed by its id; without ids, by its position if there are coordinates, else by its place
@@ -51,15 +60,20 @@ def analyze(
         _check_kinds(observations, method, bounds)
         given = member_array(x)
         _check_out(out, given)
+        if method.sampled and not (basis is None and background is None):
+            raise InputError(f"{method.method} takes no basis or background: it works from the members alone")
     space = array_space(given, ranks, coords, spherical=spherical, periods=periods, grid=grid, depths=depths)
     method, draws = for_single_analysis(method), Draws(seed, cycle)
+    modes = None if basis is None else basis.for_space(space)
+    with ranks.together():
+        guess = None if background is None else _background(background, given, space)
     in_place = out is not None and out.flags.c_contiguous and not np.ma.isMaskedArray(out)
     result = np.asarray(out) if in_place else np.empty(given.shape, given.dtype)
     if result.ctypes.data != given.ctypes.data or result.strides != given.strides:
         np.copyto(result, given)
     members = result.reshape(len(given), space.size)
     with land_as_zero(members, space):
-        ensemble = method.start(GivenStart(space, draws, members))
+        ensemble = method.start(GivenStart(space, draws, members, modes, guess))
         step = array_step(observations, space, ensemble.states, given.shape[1:], draws)
         analyze_members(method, ensemble, step, members)
         if bounds is not None and (count := ranks.sum(clip(members, space, {"x": bounds}))):
@@ -80,6 +94,16 @@ def _check_kinds(observations: object, method: object, bounds: tuple[float, floa
         raise InputError(f"method must be a filter such as pda.SEIK(), not {method!r}")
     if bounds is not None and not bounds[0] < bounds[1]:
         raise InputError(f"bounds must rise, as in (0, 1), not {bounds}")
+
+
+def _background(background: ArrayLike, given: Array, space: Space) -> Array:
+    guess = member_array(np.asanyarray(background)[None])[0]
+    if guess.shape != given.shape[1:]:
+        raise InputError(f"background has shape {guess.shape}, but a member has {given.shape[1:]}")
+    guess = np.where(space.wet, guess.reshape(-1), 0).astype(space.dtype)
+    if not np.isfinite(guess).all():
+        raise InputError("background is not finite at a point where the members are")
+    return guess
 
 
 def _check_out(out: Array | None, given: Array) -> None:

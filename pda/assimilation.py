@@ -115,15 +115,15 @@ def for_single_analysis(method: Filter) -> Filter:
 def analyze_members(method: Filter, ensemble: Ensemble, step: Step, members: Array) -> None:
     """A single analysis, which must end in `members`.
 
-    A filter that carries other states than those, as SFEK does, shifts them all by its increment. One that
+    A filter that carries other states than those, as SFEK does, centers them on its analysis. One that
     weighs them is told that no later cycle will carry the weights.
     """
     if ensemble.states is members:
         method.analyze(ensemble, step)
         method.equalize(ensemble, step)
         return
-    increment = -combine(method.weights(ensemble), ensemble.states)
     method.analyze(ensemble, step)
-    increment += combine(method.weights(ensemble), ensemble.states)
+    shift = combine(method.weights(ensemble), ensemble.states)
+    shift -= combine(np.full(len(members), 1 / len(members)), members)
     for member in members:
-        member += increment
+        member += shift

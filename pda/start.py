@@ -7,6 +7,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from pda.arrays import Array
+from pda.bases.basis import Basis
+from pda.bases.build import build_basis
+from pda.bases.settings import BasisSettings
 from pda.coupling.forecaster import Forecaster, Leg
 from pda.draws import Draws
 from pda.errors import InputError
@@ -15,8 +18,6 @@ from pda.filters.base import add_noise, combine
 from pda.grids.space import Space
 
 if TYPE_CHECKING:
-    from pda.bases.basis import Basis
-    from pda.bases.settings import BasisSettings
     from pda.config import Config
     from pda.free_run import FreeRun
 
@@ -34,12 +35,13 @@ class GivenStart:
         space: Space,
         draws: Draws,
         members: Array | None,
-        basis: "BasisSettings | None" = None,
+        basis: BasisSettings | Basis | None = None,
         background: Array | None = None,
     ) -> None:
         self.space, self.draws = space, draws
         self.count = None if members is None else len(members)
-        self._members, self._settings, self._background = members, basis, background
+        self._members, self._background = members, background
+        self._basis = BasisSettings() if basis is None else basis
 
     def members(self, count: int | None = None) -> Array:
         members = self.snapshots()
@@ -51,15 +53,15 @@ class GivenStart:
         assert self._members is not None
         return self._members
 
-    def basis(self) -> "Basis":
-        from pda.bases.build import build_basis
-        from pda.bases.settings import BasisSettings
-        from pda.storage.basis import read_basis
+    def basis(self) -> Basis:
+        if isinstance(self._basis, BasisSettings):
+            if self._basis.file is None:
+                self._basis = build_basis(self.snapshots(), self.space, self._basis)
+            else:
+                from pda.storage.basis import read_basis
 
-        settings = self._settings or BasisSettings()
-        if settings.file is not None:
-            return read_basis(settings.file, self.space)
-        return build_basis(self.snapshots(), self.space, settings)
+                self._basis = read_basis(self._basis.file, self.space, self._basis)
+        return self._basis
 
     def background(self) -> Array:
         if self._background is not None:

@@ -50,6 +50,8 @@ def comm():
 
 
 @pytest.fixture
-def shared_path(comm, tmp_path):
+def shared_path(comm, tmp_path, request):
     """A temporary folder that all ranks agree on."""
-    return comm.broadcast(tmp_path)
+    yield comm.broadcast(tmp_path)
+    if request.session.testsfailed == 0:  # a rank that failed must leave, so that the job is aborted
+        comm.barrier()

@@ -85,7 +85,10 @@ class InProcess(Forecaster):
         return self._first.copy()
 
     def lasting_settings(self) -> Mapping[str, Any]:
-        return self._keys
+        settings = self.model.settings
+        defaults = {} if settings is None else type(settings).model_fields
+        given = {key: getattr(settings, key, value) for key, value in self._keys.items()}
+        return {k: v for k, v in given.items() if k not in defaults or v != defaults[k].default}
 
     def constrain(self, states: Array) -> int:
         ((block, view),) = self.space.split(states)

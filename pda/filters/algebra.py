@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from pda.arrays import Array
+from pda.bases.eofs import fix_signs
 from pda.grids.space import Space
 
 _BLOCK = 4096
@@ -44,16 +45,9 @@ def exact_sample(
 
 
 def leading_eigenvectors(matrix: Array) -> tuple[Array, Array]:
-    """Eigenvalues in falling order and eigenvectors as columns, with signs that round-off cannot flip.
-
-    The first component that is at least half the largest in size is positive.
-    """
+    """Eigenvalues in falling order and eigenvectors as columns, with signs that round-off cannot flip."""
     values, vectors = np.linalg.eigh(matrix)
-    values, vectors = values[::-1], vectors[:, ::-1]
-    if not values.size:
-        return values, vectors
-    first = np.argmax(np.abs(vectors) >= 0.4999 * np.abs(vectors).max(axis=0), axis=0)
-    return values, vectors * np.sign(vectors[first, np.arange(values.size)])
+    return values[::-1], fix_signs(vectors[:, ::-1])
 
 
 def matrix_power(matrix: Array, power: float) -> Array:

@@ -30,11 +30,12 @@ _FIELDS = {
 }
 
 
-def write_summary(folder: Path, summary: Mapping[str, Any]) -> None:
-    """One rank calls this."""
-    versions = {"pda_version": VERSION, "format_version": FORMAT_VERSION}
+def write_summary(folder: Path, summary: Mapping[str, Any]) -> dict[str, Any]:
+    """One rank calls this. Returns what was written, which includes the versions."""
+    summary = {**summary, "pda_version": VERSION, "format_version": FORMAT_VERSION}
     with replacing(folder / "summary.json") as temporary:
-        temporary.write_text(json.dumps({**summary, **versions}, indent=2) + "\n", encoding="utf-8")
+        temporary.write_text(json.dumps(summary, indent=2) + "\n", encoding="utf-8")
+    return summary
 
 
 def read_summary(folder: Path) -> dict[str, Any]:
@@ -109,5 +110,5 @@ class Results:
             if comm.rank == 0:
                 labels |= score_labels(self.space)
                 history.write(self.folder / "history.nc", self.feed.sources, labels, config.text)
-                write_summary(self.folder, summary)
+                summary = write_summary(self.folder, summary)
         return comm.broadcast(summary)

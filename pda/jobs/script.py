@@ -32,3 +32,24 @@ def run(
     from pda.jobs.run import run as job
 
     return job(_config(configuration, overrides), adopt(comm), resume=resume, overwrite=overwrite)
+
+
+def analyze_files(configuration: Configuration, overrides: Sequence[str] = (), *, comm: Any = None) -> Any:
+    """`pda analyze`, with the arguments of `run`. Returns the summary."""
+    from pda.jobs.analyze import analyze
+
+    return analyze(_config(configuration, overrides), adopt(comm))
+
+
+def eof_files(configuration: Configuration, overrides: Sequence[str] = (), *, comm: Any = None) -> Any:
+    """`pda eof`, with the arguments of `run`. Returns the summary."""
+    from pda.jobs.eof import eof
+
+    return eof(_config(configuration, overrides), adopt(comm))
+
+
+def check(configuration: Configuration, overrides: Sequence[str] = (), *, comm: Any = None) -> None:
+    """`pda check`, with the arguments of `run`. It prints its findings, and raises InputError on a fault."""
+    from pda.jobs.check import check as job
+
+    job(_config(configuration, overrides), adopt(comm))

@@ -1,5 +1,5 @@
 # Source this to use the cluster stack: Debian's Open MPI and PETSc, and their own virtual environment.
-PATH="$(cd "$(dirname "${BASH_SOURCE[0]}")/../.." && pwd)/.venv-cluster/bin:$PATH"
+PATH="$(cd "$(dirname "${BASH_SOURCE[0]}")/../.." && pwd)/.venv-cluster/bin:/usr/bin:$PATH"
 PETSC_DIR=$(echo /usr/lib/petscdir/petsc3*/*-real)
 export PATH PETSC_DIR
 export OMPI_ALLOW_RUN_AS_ROOT=1 OMPI_ALLOW_RUN_AS_ROOT_CONFIRM=1

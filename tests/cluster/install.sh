@@ -4,7 +4,7 @@
 set -euo pipefail
 cd "$(dirname "$0")/../.."
 
-packages=(gcc gfortran openmpi-bin libopenmpi-dev libopenblas-dev libpetsc-real-dev
+packages=(gcc make patch gfortran libnetcdff-dev openmpi-bin libopenmpi-dev libopenblas-dev libpetsc-real-dev
   slurmctld slurmd slurm-client munge iproute2)
 if [ "$(dpkg-query -W -f '${db:Status-Status}\n' "${packages[@]}" 2>/dev/null | grep -c '^installed')" != ${#packages[@]} ]; then
   apt-get update -qq
