@@ -36,7 +36,7 @@ class OceanSettings(Settings):
 
     thickness: Layers = [500.0, 1000.0]  # noqa: RUF012
     """Each layer's thickness at rest, from the top. An abyss at rest lies under the last."""
-    reduced_gravity: Layers = [0.02, 0.006]  # noqa: RUF012
+    reduced_gravity: Layers = [0.01, 0.01]  # noqa: RUF012
     """Gravity times the relative jump in density, at the base of each layer."""
     min_thickness: Positive = 1.0
     """No layer gets thinner than this."""
@@ -48,7 +48,7 @@ class OceanSettings(Settings):
 
     wind: Literal["double-gyre", "trades"] = "double-gyre"
     """The pattern of the zonal wind: westerlies between easterlies, or two trade winds and their doldrums."""
-    wind_stress: Number = 0.1
+    wind_stress: Number = 0.07
     """The strength of the wind, in N/m2."""
     seasonal: Annotated[Number, Field(ge=0, le=1)] = 0.0
     """The amplitude of the wind's yearly cycle, as a share of its strength."""
@@ -57,29 +57,29 @@ class OceanSettings(Settings):
 
     viscosity: NonNegative = 0.0
     """Laplacian viscosity, in m2/s."""
-    biharmonic_viscosity: NonNegative = 1e11
+    biharmonic_viscosity: NonNegative = 6e10
     """In m4/s."""
-    leith: NonNegative = 0.06
+    leith: NonNegative = 0.05
     """Raises the biharmonic viscosity to leith dx^5 |Laplacian of the velocity| where the flow is rough, as
     at the edge of a layer that has run dry, up to what the time step allows."""
     diffusivity: NonNegative = 0.0
     """Laplacian diffusivity of thickness, in m2/s."""
-    biharmonic_diffusivity: NonNegative = 5e10
+    biharmonic_diffusivity: NonNegative = 2e10
     """Of thickness, in m4/s."""
-    slip: Annotated[Number, Field(ge=0, le=1)] = 1.0
+    slip: Annotated[Number, Field(ge=0, le=1)] = 0.9
     """1 for free slip along the coasts, 0 for no slip, or anything between."""
     interface_drag: NonNegative = 0.0
     """The stress between two layers over density and their difference in velocity, in m/s."""
-    bottom_drag: NonNegative = 5e-5
+    bottom_drag: NonNegative = 1e-4
     """The same between the last layer and the abyss."""
 
-    time_step: Positive = 4320.0
+    time_step: Positive = 3600.0
     """A step beyond the stability limit is refused."""
     precision: Literal["double", "single"] = "double"
     """Of the states and the arithmetic. Single precision takes half the memory and about half the time."""
-    spin_up_years: NonNegative = 10.0
+    spin_up_years: NonNegative = 6.0
     """The time from rest to a typical state, in years of 360 days."""
-    snapshot_days: Positive = 30.0
+    snapshot_days: Positive = 40.0
     """The time between the states of a free run that make the first members, or a basis."""
 
     @model_validator(mode="after")
