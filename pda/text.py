@@ -79,7 +79,7 @@ class TextFile:
             ) from None
 
     def _wide_encoding(self, head: bytes) -> str:
-        """UTF-16 without a mark shows as zeros in every second byte. Other zeros mean it is not text."""
+        """UTF-16 without a mark shows as zeros in every second byte. Other zeros may be padding."""
         for start, what in _NOT_TEXT.items():
             if head.startswith(start):
                 raise InputError(f"{self.path} is {what}")
@@ -88,7 +88,9 @@ class TextFile:
         even, odd = head[0::2].count(0), head[1::2].count(0)
         if max(even, odd) > len(head) / 4 and min(even, odd) < len(head) / 50:
             return "utf-16-be" if even > odd else "utf-16-le"
-        raise InputError(f"{self.path} is not a text file")
+        if re.search(rb"[\x01-\x08\x0e-\x19]", head) or not head.strip(b"\0"):
+            raise InputError(f"{self.path} is not a text file")
+        return ""
 
     def blocks(self, cut: Callable[[str], int] = after_last_line) -> Iterator[Block]:
         """Blocks that cover the file. `cut` says where a text may last be cut, or 0 for nowhere."""

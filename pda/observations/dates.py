@@ -89,6 +89,23 @@ def is_date(text: str, calendar: str) -> bool:
         return False
 
 
+def join_parts(day: Sequence[str], clock: Sequence[str]) -> str:
+    """One text from a date or its year, month and day, and a time of day or its hour, minute and second."""
+    day, clock = ([part.strip().removesuffix(".0") for part in parts] for parts in (day, clock))
+    date = (
+        day[0]
+        if len(day) == 1
+        else f"{_year(day[0]) if day[0].isdecimal() else day[0]:0>4}-{day[1]}-{day[2]}"
+    )
+    if len(clock) == 1 and not clock[0].isdecimal():
+        return clock[0] if is_date(clock[0], "all_leap") else f"{date} {clock[0]}"
+    if len(clock) == 1 and 2 < len(clock[0]) < 7:  # 930 or 093000
+        clock = re.findall("..", clock[0].zfill(4 if len(clock[0]) < 5 else 6))
+    hour, minute, second = (*clock, "0", "0", "0")[:3]
+    whole, point, fraction = second.partition(".")
+    return f"{date} {hour}:{minute:0>2}:{whole:0>2}{point}{fraction}"
+
+
 class Dates:
     """Reads the dates of one file, which all have day, month and year in one order."""
 

@@ -88,6 +88,12 @@ class FileFeed:
             Source(name, each.variable, source.units, each.radius, each.gate)
             for name, each, source in zip(_distinct_names(settings), settings, opened, strict=True)
         ]
+        self.hints = [
+            f"{named.name}: {hint}"
+            for named, source in zip(self.sources, opened, strict=True)
+            for hint in source.hints()
+        ]
+        """What was assumed about units and flags, for `pda check`."""
         self.stocks: list[Stock] = []
         self.count = 0
         """Of the records on all ranks."""

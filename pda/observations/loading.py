@@ -1,7 +1,7 @@
 """Reads the files of all sources, each rank a share, into numbered records."""
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -14,6 +14,7 @@ from pda.observations.readers.base import Reader, Request
 from pda.observations.records import HELD, make_records, value_units
 from pda.observations.sources import SourceSettings, Surface
 from pda.observations.timeline import Timeline
+from pda.observations.units import spelled
 from pda.parallel.comm import Comm
 from pda.parallel.turns import each_in_turn, my_share
 from pda.paths import matching_files
@@ -30,6 +31,19 @@ class OpenSource:
     def units(self) -> str:
         """Of its records: the state's if it has any, else the first file's."""
         return self.request.units or next(map(value_units, self.readers), "")
+
+    def hints(self) -> Iterator[str]:
+        """What was assumed for want of information: usually right, and worth a look."""
+        settings, state = self.request.settings, spelled(self.request.units)
+        own = {spelled(value_units(reader)) for reader in self.readers}
+        if state not in ("", "1") and "" in own:
+            yield f'it states no units, so its values are taken to be in "{self.request.units}"'
+        if not state and (stated := sorted(own - {"", "1"})):
+            yield f'it is in "{stated[0]}", but {settings.variable} states no units, so nothing is converted'
+        unused = next((reader.unused_flags for reader in self.readers), [])
+        if unused and not (settings.flags or settings.reject_bits):
+            listed = ", ".join(unused[:5]) + ", ..." * (len(unused) > 5)
+            yield f"nothing is rejected by {listed}; choose the values to accept with flags"
 
 
 def open_source(request: Request, comm: Comm) -> OpenSource:

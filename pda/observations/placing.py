@@ -21,6 +21,7 @@ class Placer:
 
     def __init__(self, space: Space, source: OpenSource) -> None:
         self.space, self.variable = space, space.variables[source.request.settings.variable]
+        self._near_land = source.request.settings.near_land
         ways = {
             ("element" in reader.roles, vertical(reader) == "level", reader.unit_circle)
             for reader in source.readers
@@ -67,16 +68,15 @@ class Placer:
 
     def locate(self, records: Array) -> sparse.csr_array:
         """A matrix (records, global size). Sets the fate of the records that it cannot place. Collective."""
-        space, name = self.space, self.variable.name
         rows = np.flatnonzero(records["status"] == Fate.USED)
         if self._by_element:
             matrix, fates = self._elements(records["index"][rows].astype(np.int64) - 1)
-        elif self._by_level:
-            matrix, fates = interpolate(
-                self._numbered(), name, records["position"][rows], records["index"][rows]
-            )
         else:
-            matrix, fates = interpolate(space, name, records["position"][rows], records["depth"][rows])
+            space = self._numbered() if self._by_level else self.space
+            depths = records["index" if self._by_level else "depth"][rows]
+            matrix, fates = interpolate(
+                space, self.variable.name, records["position"][rows], depths, near_land=self._near_land
+            )
         records["status"][rows] = fates
         if self._by_element or self._by_level:
             records["depth"][rows] = np.where(fates == Fate.USED, self._seen(matrix, self._depths()), np.nan)

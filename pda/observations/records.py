@@ -118,7 +118,8 @@ def _position_factor(reader: Reader, role: str) -> float:
         if units.lower().startswith("rad"):
             return 180 / np.pi
         return -1.0 if units.lower().endswith(("west", "south", "°w", "°s", "_w", "_s")) else 1.0
-    return scale(units, request.length_units) or 1.0
+    own, wanted = scale(units, "m"), scale(request.length_units, "m")
+    return own / wanted if own and wanted else 1.0
 
 
 def _set_depths(records: Array, reader: Reader, rows: Rows) -> None:

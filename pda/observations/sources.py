@@ -76,6 +76,9 @@ class SourceSettings(Settings):
     """The decimal mark of a CSV file, where no number in the file settles it."""
     window: tuple[float | str, float | str] | None = None
     """Two dates, or two numbers like the file's: only times after the first and up to the second are used."""
+    near_land: bool = False
+    """Keep an observation between wet points and land if it is nearer the water, and interpolate from the
+    wet points alone. By default it is rejected as on land."""
     superob: StrictBool | Positive = False
     """Average the observations of a cycle that share a model level and their nearest grid point (`true`),
     or a level and a box of this size, in the unit of `radius`."""

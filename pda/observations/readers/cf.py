@@ -66,7 +66,9 @@ class CfReader(Reader):
         data = {
             name: each
             for name, each in variables.items()
-            if each.ndim and not is_text(each) and not any(any(evidence(role, each)) for role in COORDINATES)
+            if each.dimensions not in ((), (each.name,))
+            and not is_text(each)
+            and not any(any(evidence(role, each)) for role in COORDINATES)
         }
         alike = [
             name
@@ -187,12 +189,11 @@ class CfReader(Reader):
     def _dates(self, texts: list[str]) -> Array:
         settings = self.request.settings
         dates = Dates(calendar_name(settings.calendar or self.calendar), settings.date_order)
+        if (seconds := dates.all_iso(texts)) is not None:
+            return seconds
+        dates.learn(dict.fromkeys(texts))
         try:
-            return (
-                seconds
-                if (seconds := dates.all_iso(texts)) is not None
-                else one_by_one(texts, dates.seconds, ())
-            )
+            return one_by_one(texts, dates.seconds, ())
         except BadCell as bad:
             raise self.fault(f'{self.roles["time"].name} "{bad.text[:60]}" {bad}') from None
 

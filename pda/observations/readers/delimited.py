@@ -3,12 +3,13 @@
 import re
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import takewhile
 from pathlib import Path
 
 import numpy as np
 
 from pda.arrays import Array
-from pda.observations.dates import BadCell, Dates, is_date
+from pda.observations.dates import BadCell, Dates, is_date, join_parts
 from pda.observations.readers import names
 from pda.observations.readers.base import Column, Reader, Request, Rows
 from pda.observations.readers.layout import Cells, find_layout, outside_quotes
@@ -17,7 +18,6 @@ from pda.observations.times import EPOCH_UNITS, calendar_name, is_dated
 from pda.observations.units import scale, spelled
 from pda.text import TextFile
 
-_DATE_PARTS = ("year", "month", "day", "hour", "minute", "second")
 _LOCAL_ZONE = re.compile(r"(?i:local.*|(utc|gmt) ?[+-]0*[1-9].*)|(?!GMT)[A-Z]{2,3}T")
 _SENTINELS = (-999.0, -999.9, -999.99, -999.999, -9999.0, -9999.9, -9999.99, -99999.0, 9999.0, 99999.0)
 
@@ -40,7 +40,8 @@ class DelimitedReader(Reader):
         self._layout = find_layout(path, text, self._score)
         self._columns = self._layout.columns
         self._extras = {name: self._named(name) for name in request.extras}
-        self._time_parts: list[int] = []
+        self._day_parts: list[int] = []
+        self._clock_parts: list[int] = []
         self._roles = self._assign_roles()
         self.roles = {role: self._columns[index] for role, index in self._roles.items()}
         self.extras = {name: self._columns[index] for name, index in self._extras.items()}
@@ -96,9 +97,7 @@ class DelimitedReader(Reader):
         if "value" not in roles:
             roles["value"] = self._find_value()
         if "error" not in roles and "error" not in mapped:
-            stem = names.key(self._columns[roles["value"]].name)
-            own = [stem + word for word in names.COMMON["error"] if stem + word in keys]
-            roles.update({"error": self._named(own[0])} if own else {})
+            self._find_error(keys)
         unused = {"lon", "lat", "x", "y", "element"} - set(position)
         return {role: index for role, index in roles.items() if role not in unused}
 
@@ -115,17 +114,35 @@ class DelimitedReader(Reader):
             )
         return spelled(column.units) in ("", "dbar")
 
+    def _find_error(self, keys: set[str]) -> None:
+        """`temp_error` is the error of `temp`. A `std` may be anything, so it yields to the setting."""
+        stem = names.key(self._columns[self._roles["value"]].name)
+        loose = names.SPREADS if self.request.settings.error is None else []
+        for name in [stem + word for word in (*names.COMMON["error"], *loose)] + loose:
+            if name in keys:
+                self._roles["error"] = self._named(name)
+                return
+
     def _find_time_parts(self, keys: set[str]) -> None:
-        """A date and a time of day in two columns, or a column for each part of a date."""
+        """A date and a time of day in two columns, or columns for the parts of either."""
         date = next((self._named(name) for name in ("date", "dateutc") if name in keys), None)
-        if date is not None and date != self._roles["time"]:
-            self._time_parts = [date, self._roles["time"]]
-        elif "time" not in self._roles and keys >= set(_DATE_PARTS[:3]):
-            for part in _DATE_PARTS:
-                if part not in keys:
-                    break
-                self._time_parts.append(self._named(part))
-            self._roles["time"] = self._time_parts[0]
+        time = self._roles.get("time")
+        clock = [self._named(part) for part in takewhile(keys.__contains__, ("hour", "minute", "second"))]
+        if date is not None and time not in (date, None):
+            self._day_parts, self._clock_parts = [date], [self._roles["time"]]
+        elif date is not None and clock:
+            self._day_parts, self._clock_parts = [date], clock
+        elif date is None and time is None and keys >= {"year", "month", "day"}:
+            self._day_parts, self._clock_parts = (
+                [self._named(part) for part in ("year", "month", "day")],
+                clock,
+            )
+        if self._day_parts:
+            self._roles.setdefault("time", self._day_parts[0])
+
+    @property
+    def _time_parts(self) -> list[int]:
+        return self._day_parts + self._clock_parts
 
     def _spare(self) -> list[int]:
         taken = {*self._roles.values(), *self._extras.values(), *self._time_parts}
@@ -134,7 +151,7 @@ class DelimitedReader(Reader):
     def _find_value(self) -> int:
         """The column named like the variable or its quantity, or else the only one, if it has units."""
         variable, wanted = self.request.settings.variable, names.wanted_quantity(self.request)
-        if variable and (index := self._find(variable)) is not None:
+        if variable and (index := self._find(variable)) is not None and index not in self._roles.values():
             return index
         spare = {index: self._columns[index] for index in self._spare()}
         alike = [index for index, column in spare.items() if wanted and names.quantity(column.name) == wanted]
@@ -166,22 +183,24 @@ class DelimitedReader(Reader):
         }
         stated = self.request.settings.decimal
         own = {index: decimal_marks(cells[:5000], index in sides) for index, cells in sample.columns.items()}
-        common = set().union(*own.values())
+        common = set().union(*(marks for marks, _ in own.values()))
         if not common:
             commas = any("," in cell for cells in sample.columns.values() for cell in cells[:5000])
             common = {","} if commas and self._layout.separator == ";" else {"."}
         styles = {}
-        for index, marks in own.items():
+        for index, (marks, thousands) in own.items():
             mark = stated or (min(marks or common) if len(marks or common) == 1 else None)
-            styles[index] = Numbers(mark, bool(stated) or len(marks) == 1, sides.get(index, ""))
+            styles[index] = Numbers(
+                mark, bool(stated) or (thousands and len(marks) == 1), sides.get(index, "")
+            )
         return styles
 
     def _time_texts(self, cells: Cells) -> Sequence[str]:
         if not self._time_parts:
             return cells.columns[self._roles["time"]]
         rows = zip(*(cells.columns[index] for index in self._time_parts), strict=True)
-        join = _join_date_and_time if len(self._time_parts) == 2 else _join_parts
-        return ["" if any(map(is_absent, row)) else join(*(cell.strip() for cell in row)) for row in rows]
+        count = len(self._day_parts)
+        return ["" if any(map(is_absent, row)) else join_parts(row[:count], row[count:]) for row in rows]
 
     def _date_style(self, sample: Cells) -> Dates | None:
         """How to read the times; None if they are numbers."""
@@ -195,6 +214,11 @@ class DelimitedReader(Reader):
             compact = all(
                 re.fullmatch(r"(19|20)\d{6}(\d\d){0,3}", t.strip()) and is_date(t, calendar) for t in texts
             )
+            if not (counted or self.request.bare_times) and re.match(r"\s*[2-6]\d{4}\b", texts[0]):
+                self.notes["serial"] = (
+                    f"{column.name} holds bare numbers; if they are a spreadsheet's dates, "
+                    'set time_units = "days since 1899-12-30"'
+                )
             if counted or self.request.bare_times or not compact:
                 return None
         if _LOCAL_ZONE.fullmatch(column.units):
@@ -259,16 +283,3 @@ def _is_number(text: str) -> bool:
     except BadCell:
         return False
     return True
-
-
-def _join_date_and_time(date: str, time: str) -> str:
-    if time.isdecimal() and 2 < len(time) < 7:  # 930 or 093000
-        time = ":".join(re.findall("..", time.zfill(4 if len(time) < 5 else 6)))
-    return time if len(time) > 9 and is_date(time, "all_leap") else f"{date} {time}"
-
-
-def _join_parts(*parts: str) -> str:
-    year, month, day, hour, minute, second = (*(part.removesuffix(".0") for part in parts), "0", "0", "0")[:6]
-    year = year if len(year) == 2 else year.zfill(4)
-    seconds = second if "." in second[2:] else second.zfill(2 + len(second) - len(second.partition(".")[0]))
-    return f"{year}-{month}-{day} {hour}:{minute:0>2}:{seconds}"

@@ -5,6 +5,7 @@ import io
 import re
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
+from itertools import repeat
 from pathlib import Path
 
 from pda.errors import InputError
@@ -18,8 +19,10 @@ MAX_PREAMBLE = 1000
 
 _SEPARATORS = ",;\t| "
 _COMMENT = ("#", "%", "//", "```")
-_WITH_UNITS = re.compile(r"(?s)(.*?\S)\s*[(\[](.*)[)\]]")
-_NUMERIC = re.compile(r"[\s(+\-\u2212]*[.,]?\d")
+_WITH_UNITS = re.compile(r"(?s)(.{0,200}?\S)\s*[(\[](.{0,200})[)\]]")
+_NUMERIC = re.compile(r"[\s(+\-\u2212NSEW]{0,9}[.,]?\d")
+_PURE_NUMBER = re.compile(r"1|1e-0*\d|0\.0*1|10\^?-\d.*|1/\D.*")
+"""Units that look like numbers."""
 _SUMMARY = re.compile(r"(?i)\s*(grand )?(totals?|sum|average|mean)\s*:?\s*")
 
 
@@ -37,7 +40,7 @@ def _cells(line: str, separator: str) -> list[str]:
     if separator == " ":
         line = line.replace("\t", " ").strip()
         if '"' not in line:
-            return re.findall(r"[^ (\[]+(?: *[(\[][^)\]]*[)\]])?|\S+", line)
+            return re.findall(r"[^ (\[]+(?: *[(\[][^)\]]{0,200}[)\]])?|\S+", line)
     try:
         return [
             cell.strip() for cell in next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])
@@ -111,8 +114,8 @@ class Layout:
                 continue
             rows.append(row)
             lines.append(number)
-        if rows and _SUMMARY.fullmatch(label := next(cell for cell in rows[-1] if cell.strip(" "))):
-            notes["summary"] = f'line {lines.pop()}, "{label.strip()}", was skipped as a summary'
+        if label := _summary_label(rows):
+            notes["summary"] = f'line {lines.pop()}, "{label}", was skipped as a summary'
             rows.pop()
         return Cells({index: [row[index] for row in rows] for index in wanted}, lines, notes)
 
@@ -168,79 +171,83 @@ class Layout:
         return True
 
 
+def _summary_label(rows: list[list[str]]) -> str:
+    """A word such as Total in the last row, in a column that has no other such word."""
+    for index, cell in enumerate(rows[-1] if len(rows) > 1 else ()):
+        if _SUMMARY.fullmatch(cell) and not any(_SUMMARY.fullmatch(row[index]) for row in rows[:-1]):
+            return cell.strip()
+    return ""
+
+
 def find_layout(path: Path, text: str, score: Callable[[list[Column]], int]) -> Layout:
-    """Find the header in a file's first block: the row with the most known names, above the first data."""
+    """Find the header in a file's first block: the row with the most known names that has data below it.
+
+    A title may mention the same names, but only the header has the width of the data.
+    """
     lines = text.split("\n", MAX_PREAMBLE + 20)[: MAX_PREAMBLE + 20]
-    best: tuple[int, int, str, list[str]] | None = None
-    for number, line in enumerate(lines[: MAX_PREAMBLE + 1]):
-        if best and best[0] > 1 and _is_data(line, best[2], len(best[3])):
+    best, layout, data = (False, 0), None, 0
+    for number, line in enumerate(lines[: MAX_PREAMBLE + 1], 1):
+        if (
+            layout
+            and best[1] > 1
+            and (data := data + _is_data(line, layout.separator, len(layout.columns))) > 5
+        ):
             break
         for separator in _SEPARATORS:
             cells = _cells(line.lstrip("#%/ "), separator)
             if len(cells) > MAX_COLUMNS:
                 if separator == " ":
                     continue
-                raise InputError(f"{path}, line {number + 1}: more than the limit of {MAX_COLUMNS:,} columns")
-            points = score([_column(cell) for cell in cells])
-            if points and (best is None or _better(points, number, line, separator, best, lines)):
-                best = points, number, separator, cells
-    if best is None:
-        first = next((line.strip() for line in lines if line.strip()), None)
-        if first is None:
-            raise InputError(f"{path} is empty; it needs at least a header, such as lon,lat,value")
-        raise InputError(
-            f"{path}: no header such as lon,lat,value in its first {MAX_PREAMBLE} lines (it starts with "
-            f"{first[:60]!r}); add one, or map the file's own names with names"
-        )
-    _, number, separator, cells = best
-    layout = Layout(path, separator, [_column(cell) for cell in cells], number + 1, number + 2, [cells])
+                raise InputError(f"{path}, line {number}: more than the limit of {MAX_COLUMNS:,} columns")
+            columns = [_column(cell) for cell in cells]
+            points = score(columns)
+            if points > 1 or (points and not _is_data(line, separator, len(cells))):
+                below = (each for each in lines[number : number + 20] if each.strip(_SEPARATORS))
+                rows = [each for each in below if not _is_comment(each)][:3]
+                rank = points > 1 and any(_is_data(row, separator, len(cells)) for row in rows), points
+                if rank > best or (rank == best and layout and layout.header_line < number and not data):
+                    best, layout, data = (
+                        rank,
+                        Layout(path, separator, columns, number, number + 1, [cells]),
+                        0,
+                    )
+    if layout is None:
+        raise InputError(_why_no_header(path, lines))
     _take_units(layout, lines)
     return layout
 
 
-def _better(
-    points: int,
-    number: int,
-    line: str,
-    separator: str,
-    best: tuple[int, int, str, list[str]],
-    lines: list[str],
-) -> bool:
-    """A title may mention the same names as the header, but the header has the width of the data."""
-
-    def fits(row: int, mark: str, width: int) -> bool:
-        below = [each for each in lines[row + 1 : row + 20] if each.strip() and not _is_comment(each)]
-        return any(_is_data(each, mark, width) for each in below[:2])
-
-    mine = fits(number, separator, len(_cells(line.lstrip("#%/ "), separator)))
-    return (mine, points) > (fits(best[1], best[2], len(best[3])), best[0])
+def _why_no_header(path: Path, lines: list[str]) -> str:
+    first = next((line.strip() for line in lines if line.strip()), None)
+    if first is None:
+        return f"{path} is empty; it needs at least a header, such as lon,lat,value"
+    return (
+        f"{path}: no header such as lon,lat,value in its first {MAX_PREAMBLE} lines (it starts with "
+        f"{first[:60]!r}); add one, or map the file's own names with names"
+    )
 
 
 def _is_data(line: str, separator: str, width: int) -> bool:
     cells = _cells(line, separator)
     numeric = sum(bool(_NUMERIC.match(cell)) for cell in cells)
-    return (
-        not _is_comment(line)
-        and len(cells) >= width >= len([c for c in cells if c])
-        and numeric >= min(2, width)
-    )
+    return not _is_comment(line) and len(cells) >= width >= sum(map(bool, cells)) and numeric >= min(2, width)
 
 
 def _take_units(layout: Layout, lines: list[str]) -> None:
-    """A row without numbers right under the header holds units, as ERDDAP writes them."""
-    number = next((n for n in range(layout.header_line, len(lines)) if lines[n].strip(_SEPARATORS)), None)
-    if number is None or len(cells := _cells(lines[number].lstrip("# "), layout.separator)) != len(
-        layout.columns
-    ):
+    """A row right under the header holds units, as ERDDAP writes them, if it has words above numbers."""
+    filled = [index for index in range(layout.header_line, len(lines)) if lines[index].strip(_SEPARATORS)]
+    rows = [_cells(lines[index].lstrip("# "), layout.separator) for index in filled[:2]]
+    if not rows or len(rows[0]) != len(layout.columns):
         return
-    words = [cell for cell in cells if not is_absent(cell)]
-    numbers = [cell for cell in words if _NUMERIC.match(cell)]
-    if len(numbers) < len(words) and all(re.fullmatch(r"1|1e-0*\d|0\.0*1|10\^?-\d.*", n) for n in numbers):
-        named = sum(not _NUMERIC.match(cell) for cell in words)
-        if named >= len(numbers) and (words and (not _is_comment(lines[number]) or named > 1)):
-            layout.columns = [
-                Column(column.name, cell or column.units)
-                for column, cell in zip(layout.columns, cells, strict=True)
-            ]
-            layout.first_line = number + 2
-            layout.headings.append(cells)
+    cells, below = rows[0], [bool(_NUMERIC.match(cell)) for cell in rows[1]] if rows[1:] else repeat(True)
+    if any(_NUMERIC.match(cell) and not _PURE_NUMBER.fullmatch(cell) for cell in cells):
+        return
+    words = (cell == "-" or not (is_absent(cell) or _NUMERIC.match(cell)) for cell in cells)
+    ones = sum(bool(_NUMERIC.match(cell)) for cell in cells)
+    if sum(word and number for word, number in zip(words, below, strict=False)) > ones:
+        layout.columns = [
+            Column(column.name, cell or column.units)
+            for column, cell in zip(layout.columns, cells, strict=True)
+        ]
+        layout.first_line = filled[0] + 2
+        layout.headings.append(cells)

@@ -16,12 +16,14 @@ _COMMON = {
     "depth": "depth depths depthm z deph altitude pressure pres",
     "time": "time datetime timestamp timeutc datetimeutc obstime isotime juld date dateutc",
     "value": "value values observation obsvalue",
-    "error": "error errors err std stdev stddev sd sigma uncertainty obserror errorstd standarddeviation",
+    "error": "error errors err uncertainty obserror errorstd standarderror",
     "cycle": "cycle",
     "element": "element",
 }
 COMMON = {role: names.split() for role, names in _COMMON.items()}
 """For each role, the keys of its names, the likeliest first."""
+
+SPREADS = ["std", "stdev", "stddev", "sd", "standarddeviation"]
 
 _QUANTITIES = {
     "temperature": r"(sea|ocean)?(water|surface)?(sub)?(skin|foundation)?(potential|insitu)?temp(erature)?"

@@ -50,20 +50,24 @@ def is_absent(text: str) -> bool:
     return text in _ABSENT or bool(SPREADSHEET_ERROR.fullmatch(text))
 
 
-def decimal_marks(cells: Sequence[str], angles: bool) -> set[str]:
-    """The decimal marks that cells prove. 1,234 proves nothing, unless it is an angle."""
-    marks = set()
+def decimal_marks(cells: Sequence[str], angles: bool) -> tuple[set[str], bool]:
+    """The decimal marks that cells prove, and whether they prove that the other mark separates thousands.
+
+    1,234 proves nothing, unless it is an angle.
+    """
+    marks, thousands = set(), False
     for shape in set("\n".join(cells).translate(str.maketrans("23456789", "1" * 8)).split("\n")):
         text = _tidy(shape)
         if grouped := _GROUPED.fullmatch(text):
             if grouped[3]:
                 marks.add(grouped[3])
+                thousands |= grouped[2] in ".,"
                 continue
             if not angles and not re.match(r"[+-]?0", text):
                 continue
         if text.count(".") + text.count(",") == 1 and _PLAIN.fullmatch(text.replace(",", ".")):
             marks.add("," if "," in text else ".")
-    return marks
+    return marks, thousands
 
 
 @dataclass(frozen=True)
