@@ -74,7 +74,7 @@ def analyze(
     members = result.reshape(len(given), space.size)
     with land_as_zero(members, space):
         ensemble = method.start(GivenStart(space, draws, members, modes, guess))
-        step = array_step(observations, space, ensemble.states, given.shape[1:], draws)
+        step = array_step(observations, space, ensemble.states, given.shape[1:], draws, method)
         analyze_members(method, ensemble, step, members)
         if bounds is not None and (count := ranks.sum(clip(members, space, {"x": bounds}))):
             warnings.warn(f"{count} analyzed values were clipped to {bounds}", PdaWarning, stacklevel=2)

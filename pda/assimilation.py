@@ -42,9 +42,8 @@ class Assimilation:
         table["status"][np.abs(table["value"] - table["forecast"]) > limit] = Fate.FAR_FROM_FORECAST
         rows = np.flatnonzero(table["status"] == Fate.USED)
         used = table[rows]
-        widths = [block.positions.shape[1] for block in space.blocks if block.positions is not None]
         sample = (predicted, weights) if self.filter.sampled else None
-        return Step(
+        step = Step(
             space=space,
             values=used["value"].copy(),
             errors=used["error"].copy(),
@@ -53,11 +52,12 @@ class Assimilation:
             ids=used["id"].copy(),
             total=int(space.comm.sum(rows.size)),
             draws=draws,
-            positions=used["position"][:, : widths[0]].copy() if widths else None,
+            positions=used["position"][:, : space.dimensions].copy() if space.dimensions else None,
             depths=self._depths(used),
             radii=self._by_record(used, "radius") if any(each.radius for each in self.sources) else None,
             record=forecast_scores(table, len(self.sources), space.comm, sample, draws),
         )
+        return self.filter.correlate(step, [each.errors for each in self.sources], used["source"], step.ids)
 
     def _by_record(self, table: Array, name: str) -> Array:
         return np.array([getattr(source, name) for source in self.sources], float)[table["source"]]

@@ -15,9 +15,11 @@ from pda.analysis.step import Step
 from pda.arrays import Array
 from pda.draws import Draws, scramble
 from pda.errors import InputError, PdaWarning
+from pda.filters.base import Filter
 from pda.grids.grid import Grid
 from pda.grids.metric import Metric
 from pda.grids.space import Block, Space, Variable
+from pda.observations.correlation import ErrorModel, matrix_model
 from pda.observations.given import Observations, positions_array
 from pda.observations.interpolation import interpolate
 from pda.observations.operators import FunctionOperator, Operator, SparseOperator
@@ -130,7 +132,7 @@ def _not_finite(member: int, index: int) -> InputError:
 
 
 def array_step(
-    given: Observations, space: Space, states: Array, shape: tuple[int, ...], draws: Draws
+    given: Observations, space: Space, states: Array, shape: tuple[int, ...], draws: Draws, method: Filter
 ) -> Step:
     """The step for observations of states (k, size), each of which is a member of this shape. Collective."""
     comm, block = space.comm, space.blocks[0]
@@ -148,8 +150,11 @@ def array_step(
         positions is None,
         given.depths is not None,
         given.radius is not None,
+        given.error_model is not None or given.error_matrix is not None,
     ]
-    *counts, unnamed, unplaced, deep, ranged = comm.sum([*np.bincount(fate, minlength=len(Fate)), *has])
+    *counts, unnamed, unplaced, deep, ranged, correlated = comm.sum(
+        [*np.bincount(fate, minlength=len(Fate)), *has]
+    )
     if rejected := [f"{counts[each]} {each.label}" for each in Fate if each != Fate.USED and counts[each]]:
         warnings.warn(f"observations rejected: {', '.join(rejected)}", PdaWarning, stacklevel=3)
     positions = None if unplaced else positions
@@ -159,7 +164,7 @@ def array_step(
     def optional(values: Array | None) -> Array:
         return (np.full(fate.size, np.nan) if values is None else values)[rows]
 
-    return Step(
+    step = Step(
         space=space,
         values=given.values[rows],
         errors=given.errors[rows],
@@ -172,6 +177,29 @@ def array_step(
         depths=optional(_depths(given, block)) if deep or block.depths is not None else None,
         radii=optional(given.radius) if ranged else None,
     )
+    if not correlated:
+        return step
+    model, numbers = _error_model(given, comm)
+    return method.correlate(step, [model], np.zeros(step.ids.size, np.int64), numbers[rows])
+
+
+def _error_model(given: Observations, comm: Comm) -> tuple[ErrorModel | None, Array]:
+    """The correlations that the ranks agree on, and the number of each observation among those of all."""
+    count = given.values.size
+    first, total = comm.offset(count)
+    model = given.error_model
+    mine = "matrix" if given.error_matrix is not None else model and (model.length, model.share)
+    kinds = {kind for kind, some in comm.allgather((mine, count)) if some}
+    if len(kinds) > 1:
+        raise InputError("the ranks state different correlations of the observation errors")
+    kind = next(iter(kinds), None)
+    if kind == "matrix":
+        rows = sparse.csr_array((0, total)) if given.error_matrix is None else given.error_matrix
+        with comm.together():
+            model = matrix_model(rows, total, first, "error_matrix") if count else ErrorModel(matrix=rows)
+    else:
+        model = ErrorModel(*kind) if isinstance(kind, tuple) else None
+    return model, first + np.arange(count)
 
 
 def _operator(given: Observations, space: Space, shape: tuple[int, ...]) -> tuple[Operator, Array]:

@@ -29,6 +29,8 @@ class GivenStart:
     """The `Start` of a single analysis, whose members are also its snapshots."""
 
     model: Any = None
+    basis_given = True
+    made_basis: Basis | None = None
 
     def __init__(
         self,
@@ -82,6 +84,7 @@ class RunStart(GivenStart):
         given = forecaster.first_members()
         super().__init__(forecaster.space, Draws(config.seed), given, config.basis, background)
         self._config, self._forecaster, self._free_run = config, forecaster, free_run
+        self.basis_given = bool(config.table.get("basis"))
         self._given = given is not None
         self.model, self.count = forecaster.model, ensemble.members or self.count
         if ensemble.start == "truth" and twin is None:

@@ -31,7 +31,8 @@ class TwinFeed:
                 raise InputError(
                     "[twin] error is missing: give the standard deviation of the observation error"
                 )
-            self.sources.append(Source(f"{variable.name} {network.kind}", variable.name, variable.units))
+            name = f"{variable.name} {network.kind}"
+            self.sources.append(Source(name, variable.name, variable.units, errors=network.error_model()))
         self._errors = np.array([network.error or settings.error for network in self._networks])
         self._kept = self._lay_out(1)
 
@@ -62,6 +63,10 @@ class TwinFeed:
         noise = np.array([each.true_error for each in self._networks], float)
         noise = np.where(np.isnan(noise), self._errors, noise)[table["source"]]
         bias = np.array([network.bias for network in self._networks])[table["source"]]
-        table["value"] = (
-            batch.operator(truth)[0] + bias + noise * draws.normal("twin noise", 0, table["id"])[0]
-        )
+        unit = draws.normal("twin noise", 0, table["id"])
+        if any(models := [source.errors for source in self.sources]):
+            from pda.analysis.correlated import ErrorCorrelation
+
+            positions = table["position"][:, : self._space.dimensions]
+            unit = ErrorCorrelation(self._space, models, table["source"], table["id"], positions).color(unit)
+        table["value"] = batch.operator(truth)[0] + bias + noise * unit[0]

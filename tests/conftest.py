@@ -12,18 +12,11 @@ settings.load_profile("seeded")
 DATA = Path(os.environ.get("PDA_TEST_DATA", Path(__file__).parents[2] / "shared" / "data"))
 
 
-def pytest_collection_modifyitems(config, items):
+@pytest.hookimpl(tryfirst=True)
+def pytest_runtest_setup(item):
     """Parallel tests that nobody asked to leave out fail, rather than pass by being skipped."""
-    if not config.getoption("--with-mpi") and not config.getoption("--only-mpi"):
-        for item in items:
-            if item.get_closest_marker("mpi"):
-                item.fixturenames.insert(0, "_needs_mpiexec")
-                item.own_markers = [mark for mark in item.own_markers if mark.name != "skip"]
-
-
-@pytest.fixture
-def _needs_mpiexec():
-    pytest.fail("a parallel test: run `make test`, or leave these out with -m 'not mpi'")
+    if item.get_closest_marker("mpi") and not any(map(item.config.getoption, ("--with-mpi", "--only-mpi"))):
+        pytest.fail("a parallel test: run `make test`, or leave these out with -m 'not mpi'")
 
 
 @pytest.fixture(scope="session")

@@ -1,7 +1,7 @@
 """What a filter is given for one analysis."""
 
 from dataclasses import dataclass, field
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,6 +10,9 @@ from pda.arrays import Array
 from pda.draws import Draws
 from pda.grids.space import Space
 from pda.observations.operators import Operator
+
+if TYPE_CHECKING:
+    from pda.analysis.correlated import ErrorCorrelation
 
 
 @dataclass(frozen=True)
@@ -36,6 +39,8 @@ class Step:
     """(p,) in metres; NaN where there is none."""
     radii: Array | None = None
     """(p,) radii that replace the filter's; NaN where it holds."""
+    correlation: "ErrorCorrelation | None" = None
+    """Of the errors, if any are correlated."""
     record: dict[str, Any] = field(default_factory=dict)
     """Numbers or short vectors, alike on all ranks, that the filter wants in the history."""
 
@@ -43,6 +48,12 @@ class Step:
         """The sum of a small array over all ranks."""
         return self.space.comm.sum(values)
 
+    def weigh(self, rows: Array) -> Array:
+        """`rows` (k, p) times R^-1. Collective."""
+        if self.correlation is None:
+            return rows / np.square(self.errors)
+        return self.correlation.solve(rows / self.errors, self.record) / self.errors
+
     def gram(self, first: Array, second: Array) -> Array:
         """`first` R^-1 `second`' over all observations, for (a, p) and (b, p)."""
-        return self.sum((first / np.square(self.errors)) @ second.T)
+        return self.sum(self.weigh(first) @ second.T)

@@ -1,7 +1,8 @@
 """What a model written in Python offers."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 from pda.arrays import Array
 from pda.draws import Draws
@@ -43,6 +44,8 @@ class Model:
     """The steps from the initial state to a typical one."""
     snapshot_steps: int = 1
     """The steps between states of a free run that count as different."""
+    layers: Mapping[str, Any] | None = None
+    """For a model of isopycnal layers: the keys of `[filter.layers]`, which `cooper-haines` needs."""
 
     def initial(self, part: Subdomain) -> Array:
         """The initial state (rows, *part.shape) of this rank's subdomain. Its type is that of all states."""

@@ -1,15 +1,18 @@
 """What the loop asks of a filter, and what it offers in return."""
 
-from dataclasses import dataclass, field
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any, ClassVar, Protocol
 
 import numpy as np
 
 from pda.analysis.step import Step
+from pda.analysis.system import Solver
 from pda.arrays import Array
 from pda.draws import Draws
 from pda.errors import InputError
 from pda.grids.space import Space
+from pda.observations.correlation import ErrorModel
 from pda.observations.operators import Operator
 from pda.settings import NonNegative, Settings
 
@@ -42,6 +45,10 @@ class Start(Protocol):
     """`[ensemble] members`, where the user gave it."""
     model: Any
     """The Python model, if there is one."""
+    basis_given: bool
+    """Whether `basis()` is what the user asked for: there is a `[basis]`, or no model."""
+    made_basis: "Basis | None"
+    """A filter leaves here a basis that was costly to make, and a run saves it as `basis.nc`."""
 
     def members(self, count: int | None = None) -> Array:
         """First members (count, size) as `[ensemble]` asks; by default as many as it names."""
@@ -68,7 +75,11 @@ class Filter(Settings):
     method: ClassVar[str]
     sampled: ClassVar[bool] = True
     """Whether the states are a sample of the errors, so that ranks and CRPS can be taken from them."""
+    takes_correlations: ClassVar[bool] = False
+    """Whether the analysis applies R^-1 by `Step.weigh`, and so can use correlated observation errors."""
 
+    solver: Solver = Solver()
+    """The table `[filter.solver]`, for systems in observation space."""
     model_error: ModelError | None = None
     """The standard deviation of the error that the model adds in a cycle: one number, a table by variable,
     or a list with a number for each value of a small state."""
@@ -84,6 +95,25 @@ class Filter(Settings):
         """Finish the forecast once the states have been advanced; by default, add the model's error."""
         if self.model_error is not None:
             add_noise(ensemble.states, space.per_value(self.model_error, "model_error"), space, draws)
+
+    def correlate(
+        self, step: Step, models: Sequence[ErrorModel | None], sources: Array, numbers: Array
+    ) -> Step:
+        """The step with correlated errors, if any of `models[sources]` has them. Collective.
+
+        `numbers` are the observations' places in their matrices.
+        """
+        if not any(models):
+            return step
+        if not self.takes_correlations:
+            raise InputError(
+                f"{self.method} cannot use correlated observation errors; choose a global Kalman filter, "
+                "or thin the observations"
+            )
+        from pda.analysis.correlated import ErrorCorrelation
+
+        correlation = ErrorCorrelation(step.space, models, sources, numbers, step.positions, self.solver)
+        return replace(step, correlation=correlation)
 
     def analyze(self, ensemble: Ensemble, step: Step) -> None:
         """Correct the forecast, leaving the states to advance next. Called even with no observations."""

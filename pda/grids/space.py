@@ -100,6 +100,11 @@ class Space:
         grids = (block.variables[0].grid for block in self.blocks if block.positions is not None)
         return next((grid.metric for grid in grids), Metric())
 
+    @property
+    def dimensions(self) -> int:
+        """The number of coordinates that a position has; 0 if the state has none."""
+        return next((block.positions.shape[1] for block in self.blocks if block.positions is not None), 0)
+
     def variable(self, name: str, setting: str = "variable") -> Variable:
         """The variable of that name, or an error that starts with the setting that asked for it."""
         if name not in self.variables:

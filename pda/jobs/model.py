@@ -5,8 +5,9 @@ from dataclasses import replace
 from typing import Any
 
 from pda.config import Config
-from pda.coupling.connect import Surroundings, connect
+from pda.coupling.connect import connect
 from pda.coupling.forecaster import Forecaster
+from pda.coupling.surroundings import Surroundings
 from pda.observations.clock import Clock
 from pda.parallel.comm import Comm
 
@@ -27,6 +28,9 @@ def open_model(config: Config, comm: Comm, changes: Mapping[str, Any] | None = N
         subdomains=config.parallel.subdomains,
         ensemble=config.ensemble,
         clock=_clock(config, 1.0) if config.cycle else None,
+        steps=config.cycle.steps if config.cycle else 1,
+        twin=config.twin is not None,
+        sampled=config.filter.sampled if config.filter else True,
     )
     if changes:
         job = replace(job, where=f"{config.name}: [twin] model:")

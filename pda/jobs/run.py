@@ -23,12 +23,13 @@ from pda.progress import Progress, say
 from pda.start import RunStart
 from pda.stopping import Stopped, StopRequests
 from pda.storage import output
+from pda.storage.basis import write_basis
 from pda.storage.checkpoint import LEDGER, Checkpoints, RunState
 from pda.storage.ledger import Ledger
 from pda.twin import TwinFeed
 
 _SECONDS_BETWEEN_RESULTS = 30.0
-_MAY_CHANGE = ("[cycle] count", "[twin] burn_in")
+_MAY_CHANGE = ("[cycle] count", "[twin] burn_in", "[filter] solver")
 
 
 def run(config: Config, comm: Comm, *, resume: bool = False, overwrite: bool = False) -> dict[str, Any]:
@@ -133,6 +134,10 @@ class _Run:
         start = RunStart(self._config, cycle.forecaster, FreeRun(cycle.forecaster, self._stop))
         state = RunState(cycle.assimilation.filter.start(start), start.origin)
         cycle.make_fit(state.ensemble.states, "the start of the filter")
+        if start.made_basis is not None:
+            write_basis(
+                self._config.output.dir / "basis.nc", start.made_basis, start.space, self._config.text
+            )
         if cycle.twin is not None:
             free = cycle.assimilation.estimate(state.ensemble).astype(start.space.dtype)[None]
             state.extras |= {"truth": start.truth, "free": free}

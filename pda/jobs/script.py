@@ -48,8 +48,8 @@ def eof_files(configuration: Configuration, overrides: Sequence[str] = (), *, co
     return eof(_config(configuration, overrides), adopt(comm))
 
 
-def check(configuration: Configuration, overrides: Sequence[str] = (), *, comm: Any = None) -> None:
-    """`pda check`, with the arguments of `run`. It prints its findings, and raises InputError on a fault."""
+def check(configuration: Configuration, overrides: Sequence[str] = (), *, comm: Any = None) -> list[str]:
+    """`pda check`, with the arguments of `run`. It prints its findings and returns its warnings."""
     from pda.jobs.check import check as job
 
-    job(_config(configuration, overrides), adopt(comm))
+    return job(_config(configuration, overrides), adopt(comm))

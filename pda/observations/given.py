@@ -10,6 +10,7 @@ from scipy import sparse
 
 from pda.arrays import Array
 from pda.errors import InputError
+from pda.observations.correlation import CorrelatedErrors, ErrorModel, correlation_rows
 
 
 @dataclass(frozen=True, eq=False, init=False)
@@ -26,6 +27,9 @@ class Observations:
 
     `depths` (p,) serve vertical localization and interpolation, and `radius` (one, or p) replaces the
     filter's. `ids` (p,) are distinct integers that key a stochastic filter's draws; see `analyze`.
+
+    Errors are independent unless `error_length` (perhaps with `error_share`) or `error_matrix` says how they
+    are correlated. The matrix has a row for each observation here, and a column for each of all ranks.
     """
 
     values: Array
@@ -36,6 +40,8 @@ class Observations:
     depths: Array | None
     radius: Array | None
     ids: Array | None
+    error_model: ErrorModel | None
+    error_matrix: sparse.csr_array | None
 
     def __init__(
         self,
@@ -48,6 +54,9 @@ class Observations:
         depths: ArrayLike | None = None,
         radius: ArrayLike | None = None,
         ids: ArrayLike | None = None,
+        error_length: float | None = None,
+        error_share: float | None = None,
+        error_matrix: Any = None,
     ) -> None:
         values = _numbers(values, "values").reshape(-1)
         count = values.size
@@ -55,7 +64,13 @@ class Observations:
             raise InputError("Observations take indices or an operator, not both")
         if indices is None and operator is None and coords is None:
             raise InputError("Observations need indices, an operator or coords, to say what they see")
+        if error_length is not None and error_matrix is not None:
+            raise InputError("Observations take an error_length or an error_matrix, not both")
         fields = {
+            "error_model": CorrelatedErrors(error_length=error_length, error_share=error_share).error_model(),
+            "error_matrix": None
+            if error_matrix is None
+            else correlation_rows(error_matrix, count, "error_matrix"),
             "values": values,
             "errors": _positive(_each(errors, count, "errors"), values, "errors"),
             "indices": None if indices is None else _whole(indices, count, "indices"),

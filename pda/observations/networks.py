@@ -10,13 +10,14 @@ from pda.arrays import Array
 from pda.draws import Draws
 from pda.errors import InputError, suggest
 from pda.grids.space import Space
+from pda.observations.correlation import CorrelatedErrors
 from pda.observations.interpolation import interpolate
 from pda.observations.table import Fate, new_table
 from pda.parallel.routing import shares
-from pda.settings import Count, NonNegative, Positive, Settings
+from pda.settings import Count, NonNegative, Positive
 
 
-class Network(Settings):
+class Network(CorrelatedErrors):
     """What every `[[twin.networks]]` table has besides its `kind`."""
 
     kind: ClassVar[str]

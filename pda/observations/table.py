@@ -7,6 +7,7 @@ from typing import Protocol
 import numpy as np
 
 from pda.arrays import Array
+from pda.observations.correlation import ErrorModel
 from pda.observations.operators import Operator
 
 
@@ -72,6 +73,8 @@ class Source:
     """Replaces the filter's radius."""
     gate: float | None = None
     """Rejects innovations beyond so many times sqrt(spread**2 + error**2)."""
+    errors: ErrorModel | None = None
+    """How its errors are correlated, if they are."""
 
 
 @dataclass(frozen=True)

@@ -21,7 +21,7 @@ def test_every_command_has_help(command, capsys):
 
 
 def test_help_loads_nothing_heavy():
-    script = "import sys; from pda.cli import main; main(['--help']); print({'numpy', 'mpi4py'} & set(sys.modules))"
+    script = "import sys, pda.cli; pda.cli.main(['-h']); print({'numpy', 'mpi4py'} & set(sys.modules))"
     assert launch([sys.executable, "-c", script]).stdout.endswith("set()\n")
 
 
