@@ -24,6 +24,8 @@ class Basis:
     explained: Array
     """(g,): each global mode's share of the variance."""
     local: LocalModes | None = None
+    growth: Array | None = None
+    """(g,): for prediction-error samples, the factor by which a cycle stretches each mode."""
 
     @property
     def rank(self) -> int:

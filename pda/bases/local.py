@@ -51,13 +51,3 @@ class LocalModes:
         ends = np.concatenate([[0], np.cumsum(held.sum(axis=1))])
         entries = (values[held].astype(np.float64), numbers[held], ends)
         return sparse.csr_array(entries, shape=(index.size, self.count))
-
-    def mix(self, states: Array, mixing: Array, fixed: Array) -> None:
-        """states <- states[0] + mixing @ [states - states[0]; fixed; local modes], in place."""
-        dense = len(states) + len(fixed)
-        for cell, places in self.cells.pieces():
-            numbers = self.numbers[cell]
-            first = states[0, places].astype(np.float64)
-            piece = np.concatenate([states[:, places] - first, fixed[:, places], self.values[:, places]])
-            matrix = np.hstack([mixing[:, :dense], mixing[:, dense + numbers] * (numbers >= 0)])
-            states[:, places] = matrix @ piece + first

@@ -6,8 +6,10 @@ from typing import Self
 
 import numpy as np
 from scipy import sparse
+from scipy.linalg import block_diag
 
 from pda.arrays import Array
+from pda.bases import passes
 from pda.bases.cells import Cells
 from pda.bases.eofs import blocks
 from pda.bases.local import LocalModes
@@ -77,11 +79,24 @@ class CorrectionBasis:
         evolving = self.differences @ np.subtract(states, states[0], dtype=np.float64)
         return np.concatenate([evolving, self.fixed[:, places]]) if len(self.fixed) else evolving
 
+    def _by_cell(self, local: LocalModes) -> tuple[Array, Array]:
+        """For each cell, the modes (cells, m) in it, and what makes them of the rows of `passes`, (m, rows).
+
+        An empty slot counts as mode 0. Its values are zero, so that adds nothing.
+        """
+        dense = np.broadcast_to(np.arange(self.dense), (len(local.numbers), self.dense))
+        modes = np.hstack([dense, np.where(local.numbers >= 0, self.dense + local.numbers, 0)])
+        return modes, block_diag(self.differences, np.eye(len(self.fixed) + len(local.values)))
+
     def variance(self, covariance: Array) -> Array:
         """The diagonal (size,) of L' U L."""
+        if (local := self.local) is not None:
+            modes, making = self._by_cell(local)
+            matrices = making.T @ covariance[modes[:, :, None], modes[:, None, :]] @ making
+            return passes.quadratic_forms(self.states, self.fixed, local.values, local.cells.index, matrices)
         variance = np.empty(self.states.shape[1])
-        for modes, places, piece in self._pieces(slice(0, variance.size)):
-            variance[places] = np.einsum("mi,mi->i", covariance[modes[:, None], modes] @ piece, piece)
+        for _, part, piece in self._pieces(slice(0, variance.size)):
+            variance[part] = np.einsum("mi,mi->i", covariance @ piece, piece)
         return variance
 
     def grams(self, space: Space, covariance: Array, noise: Array | None = None) -> tuple[Array, Array]:
@@ -117,9 +132,9 @@ class CorrectionBasis:
                 seen = operator.matrix @ local.matrix(operator.gather(local.values), index)
         elif len(self.fixed) or local is not None:
             center = combine(weights, self.states)
-            fixed = np.vstack([fixed, *(_tangent(operator, center, mode) for mode in self.fixed)])
+            fixed = np.vstack([fixed, *(tangent(operator, center, mode) for mode in self.fixed)])
             if local is not None:
-                rows = (_tangent(operator, center, local.mode(number)) for number in range(local.count))
+                rows = (tangent(operator, center, local.mode(number)) for number in range(local.count))
                 seen = sparse.vstack([sparse.csr_array(row) for row in rows]).T.tocsr()
         return ObservedModes(np.concatenate([evolving, fixed]).T, seen)
 
@@ -129,14 +144,16 @@ class CorrectionBasis:
         The first state is taken out and put back, so a value that no mode reaches stays exactly as it is.
         """
         count, evolving = len(self.states), self.evolving
-        rows = for_states if for_fixed is None else np.concatenate([for_states, for_fixed])
-        mixing = rows[:, :evolving] @ self.differences
-        mixing[:count] += weights
-        if self.local is not None:
+        if (local := self.local) is not None:
             assert for_fixed is None
-            self.local.mix(self.states, np.hstack([mixing, rows[:, evolving:]]), self.fixed)
+            modes, making = self._by_cell(local)
+            matrices = for_states[:, modes].transpose(1, 0, 2) @ making
+            matrices[:, :, :count] += weights
+            passes.mix(self.states, self.fixed, local.values, local.cells.index, matrices)
             return
-        mixing = np.hstack([mixing, rows[:, evolving:]])
+        rows = for_states if for_fixed is None else np.concatenate([for_states, for_fixed])
+        mixing = np.hstack([rows[:, :evolving] @ self.differences, rows[:, evolving:]])
+        mixing[:count, :count] += weights
         for part in blocks(slice(0, self.states.shape[1])):
             first = self.states[0, part].astype(np.float64)
             result = mixing @ np.concatenate([self.states[:, part] - first, self.fixed[:, part]])
@@ -145,6 +162,7 @@ class CorrectionBasis:
                 self.fixed[:, part] = result[count:]
 
 
-def _tangent(operator: Operator, center: Array, mode: Array) -> Array:
+def tangent(operator: Operator, center: Array, mode: Array) -> Array:
+    """(1, p): the derivative of an operator at `center` along `mode`, by a central difference."""
     shift = _TANGENT_STEP * mode.astype(np.float64)
     return np.diff(operator(np.stack([center - shift, center + shift])), axis=0) / (2 * _TANGENT_STEP)

@@ -10,6 +10,7 @@ from pda.analysis.step import Step
 from pda.arrays import Array
 from pda.bases.basis import Basis
 from pda.bases.local import LocalModes
+from pda.bases.observed import ObservedModes
 from pda.draws import Draws
 from pda.errors import PdaWarning, RunError
 from pda.filters import algebra
@@ -34,6 +35,7 @@ class ReducedRankFilter(Filter, Forgetting):
     """
 
     sampled = False
+    takes_correlations = True
 
     def offsets(self, rank: int, dtype: np.dtype, draws: Draws) -> tuple[Array, Array]:
         """E (N, e), which makes the states xa + E G from e modes G; and D (e, N), with D E = I."""
@@ -92,7 +94,7 @@ class ReducedRankFilter(Filter, Forgetting):
         if self.adaptive_forgetting:
             variance = observed.variance(invert(cholesky(precision)))
         rho, step = self.adapt(ensemble, step, innovation, variance)
-        gram, projected = observed.normal_equations(step.errors**-2.0, innovation, step.space.comm)
+        gram, projected = _normal_equations(observed, innovation, step)
         if not gram.diagonal().any():
             message = "the modes have no spread at the observations, which therefore correct nothing"
             warnings.warn(message, PdaWarning, stacklevel=2)
@@ -179,6 +181,19 @@ class Relaxation(Settings):
             fixed = np.arange(len(ensemble.memory["differences"]), len(prior))
             prior[fixed, fixed] += (1 - rho) / self.fixed_variance
         return prior
+
+
+def _normal_equations(observed: ObservedModes, innovation: Array, step: Step) -> tuple[Array, Array]:
+    """HL' R^-1 HL and HL' R^-1 innovation. Correlated errors join all tiles, so HL is then dense."""
+    if step.correlation is None:
+        return observed.normal_equations(step.errors**-2.0, innovation, step.space.comm)
+    rows = (
+        observed.dense.T
+        if observed.local is None
+        else np.vstack([observed.dense.T, observed.local.T.toarray()])
+    )
+    both = step.gram(rows, np.vstack([rows, innovation]))
+    return (both[:, :-1] + both[:, :-1].T) / 2, both[:, -1]
 
 
 def cholesky(matrix: Array) -> Array:

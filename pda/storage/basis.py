@@ -33,6 +33,8 @@ def write_basis(path: Path, basis: Basis, space: Space, configuration: str = "")
             _list(writer, "mode", "mode", np.arange(1, len(basis.modes) + 1, dtype=np.int32), "global EOF")
             _list(writer, "eigenvalue", "mode", basis.eigenvalues, "variance after scaling and weighting")
             _list(writer, "explained", "mode", basis.explained, "share of the variance")
+            if basis.growth is not None:
+                _list(writer, "growth", "mode", basis.growth, "factor by which a cycle stretches the mode")
         if basis.local:
             _write_local(writer, basis.local, space)
 
@@ -139,7 +141,8 @@ class _Reader:
             )
         mean = self._field("mean", {}, self._space.dtype)[0]
         modes = self._field("eof", {"mode": count}, self._space.dtype)
-        return Basis(mean, modes, self._numbers("eigenvalue")[:count], explained[:count])
+        growth = self._numbers("growth")[:count] if "growth" in self._dataset.variables else None
+        return Basis(mean, modes, self._numbers("eigenvalue")[:count], explained[:count], growth=growth)
 
     def local_part(self, settings: BasisSettings) -> tuple[Array, Array, Array] | None:
         """The values, the tile in each slot, and the number of modes of each tile."""
