@@ -28,8 +28,8 @@ def open_dataset(path: Path) -> Iterator[Any]:
         raise InputError(f"{path}: there is no such file")
     try:
         dataset = netCDF4.Dataset(path.absolute())
-    except OSError as error:
-        reason = error.strerror or error
+    except (OSError, RuntimeError) as error:
+        reason = getattr(error, "strerror", None) or error
         raise InputError(f"{path} cannot be read as netCDF ({reason}); is it complete?") from None
     with dataset:
         if dataset.disk_format == "NETCDF3":

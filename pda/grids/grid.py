@@ -35,6 +35,8 @@ class Grid:
         self.metric = metric or Metric()
         self.periodic: tuple[bool, ...] = (False,) * len(shape)
         """Whether the last point along each dimension is the neighbor of the first."""
+        self.units = ""
+        """Of planar coordinates."""
         self.labels: list[Coordinate] = []
         """The coordinates as the user's file has them, for a grid that was read from one."""
 

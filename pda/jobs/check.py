@@ -7,6 +7,7 @@ from contextlib import ExitStack
 import numpy as np
 
 from pda.arrays import Array
+from pda.bases.build import check_counts, partition_of
 from pda.config import Config
 from pda.diagnostics.mistakes import gather_sample, warn_of_mistakes
 from pda.errors import InputError, PdaWarning
@@ -19,6 +20,7 @@ from pda.jobs.subject import Subject
 from pda.observations.table import RECORD, Fate
 from pda.parallel.comm import Comm
 from pda.progress import say, table
+from pda.storage.basis import read_basis
 
 _COLUMNS = 300
 _OBSERVATIONS = 20_000
@@ -137,6 +139,7 @@ def _observations(subject: Subject) -> Iterator[str]:
     for source, row in zip(subject.feed.sources, counts, strict=True):
         rows.append([source.name, source.variable, f"{row.sum():,}", *(f"{row[fate]:,}" for fate in fates)])
     yield table(rows)
+    yield from (f"Note: {hint}." for hint in getattr(subject.feed, "hints", ()))
     if subject.empty_cycles and subject.clock:
         yield f"{subject.empty_cycles} of the {subject.clock.count} cycles have no observation to use."
 
@@ -174,6 +177,22 @@ def _some_columns(space: Space, positions: Array | None, wet: Array | None) -> A
     return np.concatenate(space.comm.allgather(positions[chosen]))
 
 
+def _basis(subject: Subject) -> Iterator[str]:
+    settings, space = subject.config.basis, subject.space
+    if subject.job != "eof" and "basis" not in subject.config.table:
+        return
+    if settings.file is not None and subject.job != "eof":
+        if subject.config.need("filter").sampled and subject.config.ensemble.start != "basis":
+            return
+        basis = read_basis(settings.file, space, settings)
+        yield f"Basis: {len(basis.modes)} global and {basis.local.count if basis.local else 0} local modes"
+        return
+    if subject.files is not None:
+        check_counts(subject.files.count, settings)
+    if settings.local:
+        partition_of(space, settings)
+
+
 def _memory(subject: Subject) -> Iterator[str]:
     """The shares of the ensemble are exact; the rest is an estimate."""
     config, space, comm = subject.config, subject.space, subject.space.comm
@@ -205,6 +224,7 @@ SECTIONS: list[Callable[[Subject], Iterator[str]]] = [
     _variables,
     _observations,
     _reach,
+    _basis,
     _memory,
 ]
 """Each yields the lines of a paragraph, and may warn or raise. All are collective."""

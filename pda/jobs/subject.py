@@ -1,23 +1,26 @@
 """What `pda check` looks at: the state, the members and the observations of a configuration."""
 
 from contextlib import ExitStack, closing
+from dataclasses import replace
 
 import numpy as np
 
 from pda.arrays import Array
+from pda.assimilation import Assimilation
 from pda.config import Config
 from pda.coupling.forecaster import Forecaster
 from pda.diagnostics.innovations import count_fates
 from pda.diagnostics.mistakes import SAMPLE, Evidence, pick
+from pda.draws import Draws
 from pda.errors import InputError
-from pda.filters.base import scatter
+from pda.filters.base import Ensemble, Filter, scatter
 from pda.grids.space import Space
 from pda.jobs.model import open_model, run_clock
 from pda.jobs.streaming import slabs_to_fit
 from pda.observations.clock import Clock
 from pda.observations.feed import FileFeed
 from pda.observations.slabs import SlabOperator
-from pda.observations.table import Batch, Fate, Feed, new_table, scored
+from pda.observations.table import Batch, Fate, Feed, new_table
 from pda.parallel.comm import Comm
 from pda.storage.members import MemberFiles
 from pda.twin import TwinFeed
@@ -85,7 +88,8 @@ class Subject:
 
     def _scan(self, files: MemberFiles) -> dict[str, tuple[float, float, float]]:
         """Read the members slab by slab, for their statistics and for what they give at the observations."""
-        comm, slabs, batch = files.comm, files.slabs(slabs_to_fit(self.config, files)), self.batch
+        comm, slabs = files.comm, files.slabs(slabs_to_fit(self.config, files))
+        batch = None if isinstance(self.feed, TwinFeed) else self.batch
         operator = batch and SlabOperator(batch.operator, files.space, slabs)
         predicted = np.zeros((files.count, batch.table.size if batch else 0))
         weights, unbiased = np.full(files.count, 1 / files.count), files.count / max(files.count - 1, 1)
@@ -100,13 +104,20 @@ class Subject:
                 sums[1] = max(sums[1], float(part.max(initial=-np.inf, where=wet)))
                 sums[2] += scatter(weights, part).sum() * unbiased / files.fields[name].wet_points
             del states, part
-        if batch:
-            batch.table["forecast"] = np.where(scored(batch.table), weights @ predicted, np.nan)
-            batch.table["forecast_spread"] = np.sqrt(unbiased * scatter(weights, predicted))
+        if batch and self.feed:
+            self._compare(batch, self.feed, predicted)
         return {
             name: (float(comm.min(low)), float(comm.max(high)), float(np.sqrt(comm.sum(variance))))
             for name, (low, high, variance) in found.items()
         }
+
+    def _compare(self, batch: Batch, feed: Feed, predicted: Array) -> None:
+        """Note the members' forecast. Only in a single analysis is it the one that the gates will use."""
+        sources = [replace(source, gate=None) for source in feed.sources] if self.clock else feed.sources
+        self.counts -= count_fates(batch.table, len(sources), self.space.comm)
+        work = Assimilation(Filter(), self.space, sources)
+        work.prepare(Ensemble(predicted[:, :0]), batch, predicted, Draws(self.config.seed, 1))
+        self.counts += count_fates(batch.table, len(sources), self.space.comm)
 
     def evidence(self) -> Evidence:
         table = np.concatenate([self.batch.table, self._sample]) if self.batch else self._sample

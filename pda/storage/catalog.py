@@ -163,9 +163,18 @@ class Catalog:
             elif alike and not self.is_record(dim, variable.group()):
                 roles.append(alike[-1])
                 free.remove(alike[-1])
+            elif dim not in self.member.dimensions and (index := self._selected_level(size)) is not None:
+                roles.append(index)
             else:
                 return None
         return Fit(variable, tuple(roles[::-1]))
+
+    def _selected_level(self, size: int) -> int | None:
+        """The index that `select` gives to a dimension of that length which is not time."""
+        for dim, index in self.settings.select.items():
+            if len(self.member.dimensions[dim]) == size and not self.is_record(dim):
+                return index % size
+        return None
 
     def require(self, key: str, name: str) -> Any:
         """The variable that a setting names."""

@@ -163,6 +163,7 @@ class GridFinder:
             raise InputError(f"{self._catalog.path}: {found} do not make a grid for {state.name}")
         axes[1] = axes[1].transpose([fits[1].dims.index(dim) for dim in fits[0].dims])
         grid = self._from_points(axes[0], axes[1], options)
+        grid.units = units
         grid.labels = [f.label(a, fits[0].dims, **t) for f, a, t in zip(fits, axes, attributes, strict=True)]
         return grid
 
@@ -191,6 +192,11 @@ class GridFinder:
         for fit, axis in zip(fits, axes, strict=True):
             if not np.isfinite(axis).all() or (axis.size > 1 and np.ptp(axis) == 0):
                 raise InputError(f"{self._catalog.path}: the axis {fit.name} has missing or constant values")
+        for fit, axis, period in zip(fits, axes, self._settings.periods, strict=False):
+            if 0 < period < np.ptp(axis) * (1 - 1e-6):
+                raise InputError(
+                    f"[ensemble] periods: {fit.name} spans {np.ptp(axis):g}, more than {period:g}"
+                )
 
     def _connectivity(self) -> Any:
         if self._settings.triangles:

@@ -64,6 +64,9 @@ def _counted(
     fit = catalog.named("wet_levels", parts[1], state, frame.horizontal)
     counts = fit.values(Frame({}, frame.horizontal), columns) + (int(parts[2] + parts[3]) if parts[2] else 0)
     level = np.arange(frame.levels)[:, None]
+    if not frame.vertical:
+        roles = zip(state.variable.dimensions, state.roles, strict=True)
+        level += sum(role for dim, role in roles if isinstance(role, int) and not catalog.is_record(dim))
     if depths is not None and np.nansum(np.diff(depths, axis=0)) < 0:
         level = level[::-1]
     return level < counts

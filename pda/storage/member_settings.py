@@ -1,16 +1,13 @@
 """The settings that say where the members are and how their files are to be read."""
 
-import glob
-import re
 from pathlib import Path
 from typing import Annotated, Any, Self
 
 from pydantic import BeforeValidator, ByteSize, Field, model_validator
 
 from pda.errors import InputError, suggest
+from pda.paths import matching_files
 from pda.settings import Count, Location, Names, NonNegative, Number, Settings, Whole, as_list
-
-MOST_FILES = 100_000
 
 Locations = Annotated[list[Location], BeforeValidator(as_list)]
 Named = str | dict[str, str]
@@ -57,8 +54,8 @@ class MemberSettings(Settings):
     """The variable with the number of wet levels in each column, as in `"mbathy"` or `"nlevels - 1"`."""
     land: Number | dict[str, Number] | None = None
     """A value that marks land, besides fill and NaN."""
-    memory: Annotated[ByteSize, Field(ge=1000)] = ByteSize(10**9)
-    """How much of the ensemble a rank may hold at once in `pda analyze`, as in `"500 MB"`. A larger one
+    memory: Annotated[ByteSize, Field(ge=1000)] = ByteSize(500_000_000)
+    """How much of the ensemble a rank may hold at once in `pda analyze`, as in `"2 GB"`. A larger one
     is analyzed slab by slab."""
 
     @model_validator(mode="after")
@@ -90,27 +87,9 @@ class MemberSettings(Settings):
             raise InputError('[ensemble] files is missing; give a pattern such as "ens/member_*.nc"')
         paths: dict[Path, Path] = {}
         for pattern in self.files:
-            for path in _expand(pattern):
-                if paths.setdefault(path.resolve(), path) is not path:
+            if not (found := matching_files(pattern)):
+                raise InputError(f"[ensemble] files: no file matches {pattern}")
+            for path in found:
+                if paths.setdefault(path.parent.resolve() / path.name, path) is not path:
                     raise InputError(f"[ensemble] files names {path} twice")
         return list(paths.values())
-
-
-def _expand(pattern: Path) -> list[Path]:
-    """The files that match, in natural order. Folders that exist are taken literally, brackets and all."""
-    if pattern.is_file():
-        return [pattern]
-    root = next(folder for folder in pattern.parents if folder.is_dir())
-    found = []
-    for name in glob.iglob(str(pattern.relative_to(root)), root_dir=root, recursive=True):
-        if (root / name).is_file():
-            found.append(name)
-        if len(found) > MOST_FILES:
-            raise InputError(f"[ensemble] files: more than {MOST_FILES:,} files match {pattern}")
-    if not found:
-        raise InputError(f"[ensemble] files: no file matches {pattern}")
-    return [root / name for name in sorted(found, key=_natural)]
-
-
-def _natural(name: str) -> tuple[list[Any], str]:
-    return [int(part) if part.isdecimal() else part for part in re.split(r"(\d+)", name)], name

@@ -1,18 +1,13 @@
 """Which file, and which record of it, holds each member."""
 
-from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TypeVar
 
 from pda.errors import InputError, suggest
 from pda.netcdf import open_dataset
 from pda.parallel.comm import Comm
-from pda.parallel.routing import shares
+from pda.parallel.turns import each_in_turn
 from pda.storage.member_settings import MemberSettings
-
-T = TypeVar("T")
-R = TypeVar("R")
 
 
 @dataclass(frozen=True)
@@ -23,14 +18,6 @@ class Holder:
     names: tuple[str, ...]
     members: range
     """They are the first records along the members' dimension, if there is one."""
-
-
-def each_in_turn(comm: Comm, items: Sequence[T], work: Callable[[T], R]) -> list[R]:
-    """The small result of some work on each item, the items being shared out among the ranks."""
-    edges = shares(len(items), comm.size)
-    with comm.together():
-        mine = [work(item) for item in items[edges[comm.rank] : edges[comm.rank + 1]]]
-    return [result for part in comm.allgather(mine) for result in part]
 
 
 def find_holders(settings: MemberSettings, comm: Comm) -> list[Holder]:

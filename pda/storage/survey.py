@@ -19,12 +19,14 @@ from pda.grids.unstructured import UnstructuredGrid
 from pda.netcdf import Encoding, attribute, open_dataset
 from pda.parallel.comm import Comm
 from pda.parallel.routing import share_of, shares
+from pda.parallel.turns import each_in_turn
 from pda.storage.catalog import Catalog, Fit, signature, sizes_of
 from pda.storage.horizontal import GridFinder
 from pda.storage.land import COMMON, declared_water
 from pda.storage.layout import Frame, Layout
 from pda.storage.member_settings import MemberSettings
-from pda.storage.roster import Holder, each_in_turn
+from pda.storage.naming import Naming
+from pda.storage.roster import Holder
 from pda.storage.vertical import DepthFinder, Depths
 
 
@@ -78,6 +80,9 @@ class Survey:
             found = [field for first in holders if first.members.start == 0 for field in self._fields(first)]
         order = settings.variables or []
         self.fields = {f.layout.name: f for f in sorted(found, key=lambda f: order.index(f.layout.name))}
+        naming = Naming()
+        for field in self.fields.values():
+            field.variable = naming.apart(field.variable)
         dtype = np.result_type(*set(each_in_turn(comm, holders, self._compare)))
         by_grid = [[f for f in self.fields.values() if f.variable.grid is grid] for grid in self._grids]
         by_grid.sort(key=lambda fields: order.index(fields[0].layout.name))

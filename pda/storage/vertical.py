@@ -13,6 +13,7 @@ from pda.errors import InputError
 from pda.grids.grid import Grid
 from pda.grids.metric import on_sphere
 from pda.netcdf import attribute, listed_names
+from pda.observations.units import depth_from_pressure
 from pda.storage.catalog import Catalog, Fit, sizes_of
 from pda.storage.horizontal import GridFinder
 from pda.storage.layout import Frame
@@ -21,7 +22,10 @@ _NAMES = re.compile(
     r".*depth?[tuvw]?|nav_lev|gdept_(1d|0)|z(_?[clrtw]|_rho)?|nz1?|s[tw]_ocean|refzmid", re.IGNORECASE
 )
 _METRES = {"": 1.0, "m": 1.0, "meter": 1.0, "cm": 0.01, "centimeter": 0.01, "km": 1e3, "kilometer": 1e3}
-_ROMS = {"s_rho": "Cs_r", "s_w": "Cs_w"}
+_ROMS = {"s_rho": ("sc_r", "Cs_r"), "s_w": ("sc_w", "Cs_w")}
+_PRESSURE = ("dbar", "decibar", "db")
+_LATITUDE = np.array(30.0)
+"""For levels given as pressures. From the equator to a pole, their depths change by half a percent."""
 
 
 @dataclass(frozen=True)
@@ -33,9 +37,13 @@ class Depths:
     uniform: bool = False
 
 
+def _unit(variable: Any) -> str:
+    return attribute(variable, "units").lower().replace("tre", "ter").removesuffix("s")
+
+
 def _metres(variable: Any) -> float | None:
-    """The length of a variable's unit; None if it is no length."""
-    return _METRES.get(attribute(variable, "units").lower().replace("tre", "ter").removesuffix("s"))
+    """The length of a variable's unit; None if it is neither a length nor a sea pressure."""
+    return 1.0 if _unit(variable) in _PRESSURE else _METRES.get(_unit(variable))
 
 
 class DepthFinder:
@@ -86,6 +94,8 @@ class DepthFinder:
             values = -values
         elif not positive or (uniform and not (values > 0).any()):
             values = np.abs(values)
+        if _unit(fit.variable) in _PRESSURE:
+            values = depth_from_pressure(values, _LATITUDE)
         return Depths(values * scale, fit.name, uniform)
 
     def _summed(self, fit: Fit, scale: float) -> Depths:
@@ -102,11 +112,11 @@ class DepthFinder:
             if fit is None or scale is None or variable is self._state.variable:
                 continue
             vertical = set(fit.dims) & set(self._frame.vertical)
-            selected = variable.ndim == 1 and variable.name in self._state.variable.dimensions
-            single = not fit.dims and not self._frame.vertical and (selected or variable.name in listed)
+            is_axis = variable.ndim == 1 and variable.name in self._state.variable.dimensions
+            single = not fit.dims and not self._frame.vertical and (is_axis or variable.name in listed)
             marked = attribute(variable, "standard_name") == "depth" or (
                 attribute(variable, "units")
-                and (attribute(variable, "positive") or attribute(variable, "axis").upper() == "Z")
+                and (attribute(variable, "positive") or attribute(variable, "axis").upper() == "Z" or is_axis)
             )
             if (vertical or single) and (marked or _NAMES.fullmatch(variable.name)):
                 rank = variable.name in listed, variable.name in self._frame.vertical, bool(marked)
@@ -124,25 +134,35 @@ class DepthFinder:
     def _terms(self, dim: str) -> tuple[str, dict[str, str]]:
         axis = self._catalog.get(dim)
         if axis is not None:
-            formula = re.match(r"ocean_(sigma|s)_coordinate(_g[12])?", attribute(axis, "standard_name"))
+            standard_name = attribute(axis, "standard_name").replace("/general", "")
+            formula = re.match(r"ocean_(sigma|s)_coordinate(_g[12])?", standard_name)
             terms = dict(re.findall(r"(\w+)\s*:\s*(\S+)", attribute(axis, "formula_terms")))
             if formula and terms:
                 return formula[0], terms
-        if dim in _ROMS and all(self._catalog.get(name) is not None for name in (_ROMS[dim], "hc", "h", dim)):
-            transform = self._catalog.get("Vtransform")
-            number = 1 if transform is None else int(transform[...].item())
-            return f"ocean_s_coordinate_g{number}", {"s": dim, "C": _ROMS[dim], "depth": "h", "depth_c": "hc"}
-        return "", {}
+        if dim not in _ROMS:
+            return "", {}
+        (s, curve), transform = _ROMS[dim], self._catalog.get("Vtransform")
+        number = 1 + (attribute(self._catalog.member, "VertCoordType") == "NEW")
+        formula_name = f"ocean_s_coordinate_g{number if transform is None else int(transform[...].item())}"
+        return formula_name, {"s": s if axis is None else dim, "C": curve, "depth": "h", "depth_c": "hc"}
+
+    def _term(self, name: str) -> Array:
+        """(levels or 1, columns or 1). Some models keep their stretching in global attributes."""
+        if (variable := self._catalog.get(name)) is not None:
+            fit = self._catalog.fit(variable, self._frame.sizes)
+            return self._moved(variable) if fit is None else fit.values(self._frame, self._columns)
+        if name in self._catalog.member.ncattrs():
+            values = np.asarray(self._catalog.member.getncattr(name)).reshape(-1, 1)
+            if values.dtype.kind in "fi" and len(values) in (1, self._frame.levels):
+                return values
+        raise InputError(
+            f"{self._catalog.path}: the depths of {self._state.name} need {name}, which is not there; "
+            "in [ensemble], name the file that has it with grid, or the depths themselves with depth"
+        )
 
     def _heights(self, formula: str, terms: dict[str, str]) -> Array:
         def term(key: str) -> Array:
-            if (variable := self._catalog.get(terms.get(key, ""))) is None:
-                raise InputError(
-                    f"{self._catalog.path}: the depths of {self._state.name} need {terms.get(key, key)}, "
-                    "which is not there; name the file that has it in [ensemble] grid"
-                )
-            fit = self._catalog.fit(variable, self._frame.sizes)
-            return self._moved(variable) if fit is None else fit.values(self._frame, self._columns)
+            return self._term(terms.get(key, key))
 
         floor = term("depth").astype(np.float64)
         if formula == "ocean_sigma_coordinate":
@@ -162,13 +182,14 @@ class DepthFinder:
         """A field of another grid, such as the sea floor at tracer points, at this variable's columns."""
         other = Fit(variable, variable.dimensions)
         source, target = self._grids.grid(other), self._grids.grid(self._state)
-        if not source.located or set(source.dims) != set(other.dims):
+        vertical = {dim: size for dim, size in sizes_of(other).items() if dim not in source.dims}
+        if not source.located or vertical not in ({}, self._frame.vertical):
             raise InputError(
                 f"{self._catalog.path}: {variable.name} has no positions like {self._state.name}'s"
             )
-        frame = Frame({}, {dim: sizes_of(other)[dim] for dim in source.dims})
+        frame = Frame(vertical, {dim: sizes_of(other)[dim] for dim in source.dims})
         positions = target.positions(np.arange(self._columns.start, self._columns.stop))
-        return _resample(source, other.values(frame, frame.columns)[0], positions)[None]
+        return np.array([_resample(source, level, positions) for level in other.values(frame, frame.columns)])
 
 
 def _resample(grid: Grid, field: Array, positions: Array) -> Array:

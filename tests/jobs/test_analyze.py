@@ -70,7 +70,7 @@ def test_slabs_on_any_ranks_give_the_answer_of_one_rank_in_memory(team, method):
     ensemble, method = an_ocean(team), method | {"forgetting": 0.9}
     whole = team.config(ensemble, filter=method, output={"dir": "whole"})
     team.once(lambda: analyze(whole, type(team.comm)()))
-    cut = team.config(ensemble | {"memory": "3 kB"}, filter=method, output={"increments": True})
+    cut = team.config(ensemble | {"memory": "8 kB"}, filter=method, output={"increments": True})
     assert analyze(cut, team.comm)["clipped"] > 0
     for name in ("analysis/m0.nc", "analysis/m4.nc", "mean.nc", "observations.nc", "history.nc"):
         expected, found = (stored(team.folder / folder / name) for folder in ("whole", "out"))
@@ -142,3 +142,15 @@ def test_real_sea_surface_temperature_in_december_2009(team, data, overrides, fi
     truth = real_sst.set_up(data / "series/ostia_monthly.nc", team.folder, real_sst.DECEMBER_2009)
     assert analyze(Config.load(team.folder / "sst.toml", overrides), team.comm)["observations"]["used"] == 76
     assert real_sst.score(team.folder / "out/analysis/members.nc", truth) == pytest.approx(figure, abs=5e-5)
+
+
+def test_files_that_use_the_same_names_for_different_grids(team):
+    for number, value in enumerate(B):
+        for name, x, z in (("t", [0.0, 1, 2], [5.0, 9]), ("u", [0.5, 1.5], [0.0, 7, 11])):
+            field = {name: ("z x", np.full((len(z), len(x)), value))}
+            team.write(f"ens/{name}{number}.nc", x=("x", x), z=("z", z), **field)
+    team.observe("x,value", [0, 4])
+    analyze(team.config({"variables": ["t", "u"]}), team.comm)
+    mean = stored(team.folder / "out/mean.nc")
+    assert [mean[name].tolist() for name in ("x", "x_u", "z_u")] == [[0, 1, 2], [0.5, 1.5], [0, 7, 11]]
+    assert_allclose(team.read("out/analysis/u*", "u")[:, 2, 1], B_ANALYZED)

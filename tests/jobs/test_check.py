@@ -108,7 +108,7 @@ RUN = {
 def test_a_twin_run(team, capsys):
     assert check(Config(RUN | {"twin": {"error": 1.0}}, folder=team.folder), team.comm) == []
     text = team.comm.broadcast(capsys.readouterr().out)
-    assert all(words in text for words in ("5 cycles with etkf", "periodic in x", "typically 9,"))
+    assert all(words in text for words in ("5 cycles with etkf", "periodic in i", "typically 9,"))
 
 
 def test_a_run_counts_the_observations_of_all_cycles(team, capsys):

@@ -253,3 +253,17 @@ def test_memory_is_given_in_words():
     assert MemberSettings(memory="1.5 GB").memory == 1_500_000_000
     with pytest.raises(InputError, match="memory"):
         MemberSettings(memory=2)
+
+
+def test_levels_given_as_pressures(team):
+    team.members([FIELD], "pres lat lon", pres=("pres", [0.0, 10000], {"units": "decibar"}), **GRID)
+    assert_allclose(team.files().space.variables["t"].depths, [0, 9712.653], atol=1e-3)  # UNESCO 44's check
+
+
+@pytest.mark.parametrize("keys", [{"mask": "tmask"}, {"wet_levels": "mbathy"}])
+def test_a_selected_level_has_its_own_land_and_depth(team, keys):
+    team.members([FIELD], "deptht lat lon", deptht=("deptht", DEPTH), **GRID)
+    team.write("mesh.nc", tmask=("k lat lon", WATER.astype("i1")), mbathy=("lat lon", COUNTS))
+    space = team.files(select={"deptht": 1}, grid="mesh.nc", **keys).space
+    assert_array_equal(space.wet, WATER[1].ravel())
+    assert space.variables["t"].depths == [25]
