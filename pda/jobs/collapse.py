@@ -1,0 +1,97 @@
+"""What `pda check` says of the filters that need many members: whether there are enough."""
+
+import warnings
+from collections.abc import Iterator
+
+import numpy as np
+
+from pda.arrays import Array
+from pda.diagnostics.geometry import Geometry
+from pda.errors import PdaWarning
+from pda.filters.particle import Particle
+from pda.filters.second_order import SecondOrder
+from pda.filters.weighted import WeightedFilter
+from pda.free_run import FreeRun
+from pda.jobs.subject import Subject
+from pda.observations.table import Fate
+from pda.parallel.comm import Comm
+from pda.start import RunStart
+from pda.stopping import Stopped, StopRequests
+
+_MOST_MEMBERS = 500
+_SPIN_UP_SECONDS = 10.0
+
+
+def members_needed(subject: Subject) -> Iterator[str]:
+    """The lines of a paragraph, and a warning if the members are too few. Collective."""
+    method, batch, count, comm = subject.config.filter, subject.batch, subject.states, subject.space.comm
+    if not isinstance(method, WeightedFilter | SecondOrder) or batch is None or count is None:
+        return
+    used = batch.table["status"] == Fate.USED
+    if not (total := int(comm.sum(used.sum()))):
+        return
+    if isinstance(method, SecondOrder):
+        needed = method.members_needed(subject.space, total)
+        yield f"The rank condition asks for {needed:,} members."
+        if count < needed:
+            advice = "" if method.rank else ", unless they span only a part of the state; or set rank"
+            _warn(f"second-order needs {needed:,} members and has {count}{advice}")
+    elif (predicted := _predicted(subject)) is None:
+        yield f"The members needed are not estimated: the spin-up takes more than {_SPIN_UP_SECONDS:g} s."
+    else:
+        ratios = signal_to_noise(predicted[:_MOST_MEMBERS, used] / batch.table["error"][used], comm)
+        yield from _verdict(method, count, ratios, min(count, _MOST_MEMBERS) <= total)
+
+
+def signal_to_noise(scaled: Array, comm: Comm) -> Array:
+    """The eigenvalues (N,) of R^-1/2 H B H' R^-1/2, from model equivalents over their errors (N, p)."""
+    anomalies = scaled - scaled[0]
+    anomalies -= anomalies.mean(axis=0)
+    return np.maximum(np.linalg.eigvalsh(comm.sum(anomalies @ anomalies.T)), 0) / (len(scaled) - 1)
+
+
+def _verdict(method: WeightedFilter, count: int, ratios: Array, short_of_rank: bool) -> Iterator[str]:
+    """The weights depend only on what is observed, so the geometry is taken there, in units of the errors.
+
+    N- looks at distances alone, and so misses a few very accurate observations. The ratio of the volumes of
+    the forecast and the analysis covariance, sqrt(det B / det A), does not.
+    """
+    identity = np.eye(ratios.size)
+    geometry = Geometry.from_matrices(np.diag(ratios), identity, identity)
+    needed = max(geometry.log10_minimum_size, np.log10(1 + ratios).sum() / 2)
+    yield (
+        f"At the observations the first members have an effective dimension of "
+        f"{geometry.forecast.dimension:.3g}; N- is {_count(geometry.log10_minimum_size)}, "
+        f"and N99 is {_count(geometry.log10_covering_size)}."
+    )
+    amount = f"{'at least' if short_of_rank else 'about'} {_count(needed)} members"
+    if not isinstance(method, Particle):
+        yield f"Without a predictor, weighting would need {amount}."
+        return
+    yield f"The particle filter needs {amount}" + (", for Gaussian errors." if method.likelihood else ".")
+    if np.log10(count) < needed:
+        _warn(
+            f"the particle filter will collapse: it has {count} members and needs {amount}. "
+            "Use fewer or less accurate observations, or a Kalman filter such as etkf with a radius"
+        )
+
+
+def _predicted(subject: Subject) -> Array | None:
+    """What the first members give for the records of the fullest cycle; None if they take long to make."""
+    if subject.files is not None:
+        return subject.predicted
+    assert subject.forecaster is not None and subject.batch is not None and subject.states is not None
+    stop = StopRequests(subject.space.comm, _SPIN_UP_SECONDS / 60)
+    start = RunStart(subject.config, subject.forecaster, FreeRun(subject.forecaster, stop))
+    try:
+        return subject.batch.operator(start.members(min(subject.states, _MOST_MEMBERS)))
+    except Stopped:
+        return None
+
+
+def _count(log10: float) -> str:
+    return f"{np.ceil(10**log10):,.0f}" if log10 < 6 else f"10^{log10:.0f}"
+
+
+def _warn(message: str) -> None:
+    warnings.warn(message, PdaWarning, stacklevel=2)
