@@ -1,0 +1,269 @@
+"""Any program as a model: it reads one member's netCDF file and writes that member a cycle later."""
+
+import os
+import shutil
+import tempfile
+import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from pda.arrays import Array
+from pda.coupling import program
+from pda.coupling.children import Children
+from pda.coupling.forecaster import FREE_RUN, TRUTH, Forecaster, Leg, first_bad_value, member_name
+from pda.coupling.given import GivenStates
+from pda.coupling.member_folders import MemberFolders, fingerprint
+from pda.coupling.placeholders import values_of
+from pda.coupling.program import Failure, Program
+from pda.coupling.settings import CommandSettings
+from pda.coupling.surroundings import Surroundings
+from pda.draws import Draws
+from pda.errors import InputError, PdaWarning, RunError
+from pda.observations.clock import Clock
+from pda.storage.roster import each_in_turn
+
+
+@dataclass(frozen=True)
+class _Task:
+    """One state's forecast. `turn` numbers its files: the cycle, or a count of the runs before the first."""
+
+    state: Array
+    number: int
+    turn: int
+    source: int
+    """The fingerprint of the state."""
+
+
+class Executable(Forecaster):
+    """Each input is the member's last output with the analyzed variables changed, so the rest carries on."""
+
+    divisible = False
+    fallible = True
+
+    def __init__(self, settings: CommandSettings, job: Surroundings) -> None:
+        self._settings, self._job, self._comm = settings, job, job.comm
+        self._clock = job.clock or Clock(1, job.steps)
+        self._program = Program(settings, job.folder, job.where)
+        if settings.on_failure == "replace" and not job.sampled:
+            raise InputError(
+                f'{job.where} on_failure = "replace" needs an ensemble filter: the states of this one are '
+                "not a sample, so none can stand in for another"
+            )
+        with job.comm.together():
+            values = self._values(0, Leg(1, 0, job.steps))
+            self._program.call(values)
+            self.any_length = self._program.tells_length(values)
+            """Whether the program is told how far to go. If not, each run of it is taken for one cycle."""
+        self._given = GivenStates(job)
+        self._files, self.space = self._given.files, self._given.space
+        if job.ensemble.member_dim is None and len(self._files.paths) > self._files.count:
+            raise InputError(f"{job.where} command needs all variables of a member in one file")
+        self.spin_up, self.snapshot_steps = settings.spin_up, settings.snapshot_steps or job.steps
+        self._children = Children(job.comm, settings.command, settings.jobs, settings.timeout)
+        self._folders = MemberFolders(job.output)
+        self._trials: MemberFolders | None = None
+        self._reached: dict[int, tuple[int, int]] = {}
+        self._counts = {"members_retried": 0.0, "members_replaced": 0.0}
+        self._keep_trials = False
+
+    def _values(self, number: int, leg: Leg) -> dict[str, Any]:
+        return values_of(number, leg, self._clock, self._job.steps)
+
+    def initial(self) -> Array:
+        return self._given.initial()
+
+    def first_members(self) -> Array | None:
+        return self._given.first_members()
+
+    def read(self, path: Path) -> Array:
+        return self._files.read_file(path)
+
+    def advance(self, states: Sequence[Array], numbers: Sequence[int], leg: Leg) -> None:
+        length = leg.steps if self.any_length else self._job.steps
+        if leg.steps % length:
+            raise InputError(
+                f"{self._job.where} the program must run for {leg.steps} of a cycle's {length} steps "
+                f"{leg.when}; tell it how far to go, with {{steps}} in its command or a template"
+            )
+        for step in range(leg.step, leg.step + leg.steps, length):
+            part = replace(leg, step=step, steps=length)
+            tasks = [
+                _Task(state, number, self._turn(number, part), fingerprint(state, self.space))
+                for state, number in zip(states, numbers, strict=True)
+            ]
+            self._forecast(tasks, self._folders if leg.cycle else self._trial_folders(), part)
+
+    def _turn(self, number: int, leg: Leg) -> int:
+        """Before the first cycle, a run carries on from the last one only if it starts where that ended."""
+        if leg.cycle:
+            return leg.cycle
+        step, turn = self._reached.get(number, (leg.step, 0))
+        self._reached[number] = leg.step + leg.steps, turn + 1 if step == leg.step else 1
+        return self._reached[number][1]
+
+    def _trial_folders(self) -> MemberFolders:
+        """Spin-ups and checks run apart from the cycles, yet on a file system that all nodes see."""
+        if self._trials is None:
+            places = (each for each in (self._job.output, self._job.folder) if os.access(each, os.W_OK))
+            with self._comm.together():
+                made = "" if self._comm.rank else tempfile.mkdtemp(prefix="trial-", dir=next(places, None))
+            self._trials = MemberFolders(Path(self._comm.broadcast(made)))
+        return self._trials
+
+    def _forecast(self, tasks: list[_Task], folders: MemberFolders, leg: Leg) -> None:
+        known = each_in_turn(self._comm, tasks, lambda t: folders.finished(t.number, t.turn, t.source))
+        pending = [
+            task
+            for task, done in zip(tasks, known, strict=True)
+            if not (leg.cycle and done) or self._accept(task, folders) is not None
+        ]
+        each_in_turn(self._comm, pending, lambda task: folders.prepare(task.number, task.turn))
+        for attempt in range(1, self._settings.retries + 2):
+            failures = self._attempt(pending, folders, leg, attempt)
+            pending = [task for task in pending if task.number in failures]
+            if not pending:
+                return
+            if attempt <= self._settings.retries:
+                self._counts["members_retried"] += len(pending)
+                for number, failure in failures.items():
+                    self._log(_story(number, leg, failure), f"retry {attempt} of {self._settings.retries}")
+        rest = [task for task in tasks if task.number >= 0 and task.number not in failures]
+        if self._settings.on_failure == "stop" or not leg.cycle or min(failures) < 0 or len(rest) < 2:
+            raise self._stop(failures, folders, leg)
+        for task in pending:
+            self._replace(task, rest, leg)
+            self._log(_story(task.number, leg, failures[task.number]), "replaced by a draw from the rest")
+
+    def _attempt(
+        self, tasks: list[_Task], folders: MemberFolders, leg: Leg, attempt: int
+    ) -> dict[int, Failure]:
+        """Run the programs, and update the states of those that succeed. Returns the others' failures."""
+        if not tasks:
+            return {}
+        with self._comm.together():
+            calls = [self._program.call(self._values(task.number, leg)) for task in tasks]
+        inputs = [folders.folder(task.number) / call.input for task, call in zip(tasks, calls, strict=True)]
+        forms = each_in_turn(self._comm, tasks, lambda task: self._form(task.number, task.turn - 1, folders))
+        self._write([task.state for task in tasks], inputs, forms)
+
+        def work(index: int) -> Failure | None:
+            number, turn, title = tasks[index].number, tasks[index].turn, f"cycle {leg.cycle}, try {attempt}"
+            forecast = folders.forecast(number, turn)
+            failure = program.run(calls[index], folders.folder(number), title, self._children, forecast)
+            if failure is None:  # at once, so that the work is kept even if pda is killed now
+                folders.certify(number, turn, tasks[index].source)
+            return failure
+
+        outcomes = self._children.map(work, range(len(tasks)), leg.when)
+        found = {t.number: outcomes[index] or self._accept(t, folders) for index, t in enumerate(tasks)}
+        return {number: failure for number, failure in found.items() if failure is not None}
+
+    def _write(self, states: Sequence[Array], paths: Sequence[Path], forms: Sequence[Path]) -> None:
+        """One file a rank at a time, so that no second ensemble is made."""
+        for first in range(0, len(states), self._comm.size):
+            some = slice(first, first + self._comm.size)
+            self._files.write_files(np.stack(states[some]), paths[some], forms[some])
+
+    def _form(self, number: int, turn: int, folders: MemberFolders) -> Path:
+        """The file that holds all of a member after a turn, but for what the analysis has changed since."""
+        if turn == 0:
+            count = self._given.count
+            index = {TRUTH: self._files.count - 1, FREE_RUN: 0}.get(number, number % count)
+            return self._given.origin(index, folders.forecast(number, 0))
+        if not folders.forecast(number, turn).is_file():
+            raise InputError(
+                f"{folders.forecast(number, turn)} is gone, and with it what {member_name(number)} has "
+                "besides the analyzed variables; restore it, or start anew with --overwrite"
+            )
+        return folders.forecast(number, turn)
+
+    def _accept(self, task: _Task, folders: MemberFolders) -> Failure | None:
+        """Take a forecast from its file, if that is sound."""
+        try:
+            state = self.read(folders.forecast(task.number, task.turn))
+            with self._comm.together():
+                if (bad := first_bad_value(state)) is not None:
+                    raise InputError(f"{self.space.describe(bad)} is not finite")
+        except InputError as error:
+            if self._comm.rank == 0:
+                folders.revoke(task.number, task.turn)
+            return Failure(f"its output is unusable: {error}")
+        task.state[...] = state
+        return None
+
+    def _replace(self, task: _Task, rest: list[_Task], leg: Leg) -> None:
+        """Draw from the normal distribution of the rest. A mere copy would stay its twin for ever."""
+        generator = Draws(self._job.seed, leg.cycle).shared(f"replacement of {task.number}")
+        noise = generator.standard_normal(len(rest))
+        weights = 1 / len(rest) + (noise - noise.mean()) / np.sqrt(len(rest) - 1)
+        drawn = np.zeros(self.space.size)
+        for weight, other in zip(weights, rest, strict=True):
+            drawn += weight * other.state
+        task.state[...] = drawn
+        nearest = self._folders.forecast(rest[int(weights.argmax())].number, leg.cycle)
+        self._write([task.state], [self._folders.forecast(task.number, leg.cycle)], [nearest])
+        self._counts["members_replaced"] += 1
+
+    def _log(self, story: str, action: str, *, warn: bool = True) -> None:
+        if warn:
+            warnings.warn(f"{story}; {action}", PdaWarning, stacklevel=2)
+        if self._comm.rank == 0 and self._folders.root.is_dir():
+            with open(self._folders.root / "failures.log", "a", encoding="utf-8", errors="replace") as log:
+                print(f"{datetime.now(UTC):%Y-%m-%dT%H:%M:%SZ} {story}; {action}", file=log)
+
+    def _stop(self, failures: dict[int, Failure], folders: MemberFolders, leg: Leg) -> RunError:
+        first, *others = failures
+        message = _story(first, leg, failures[first])
+        if self._settings.retries:
+            message += f" (tried {self._settings.retries + 1} times)"
+        if others:
+            message += f". {len(others)} more failed too"
+        if leg.cycle and self._settings.on_failure == "replace":
+            message += ". Only members can be replaced, and only while two others are left"
+        if leg.cycle:
+            message += (
+                ". The run stopped with a checkpoint, and --resume runs only those that had not finished"
+            )
+            for number, failure in failures.items():
+                self._log(_story(number, leg, failure), "stopped with a checkpoint", warn=False)
+        self._keep_trials = not leg.cycle
+        return RunError(f"{message}. See {folders.folder(first) / program.LOG}{failures[first].tail}")
+
+    def round_trip(self, state: Array) -> None:
+        """Write a state as the program would get it, and read it back."""
+        folders = self._trial_folders()
+        each_in_turn(self._comm, [0], lambda number: folders.prepare(number, 1))
+        forms = each_in_turn(self._comm, [0], lambda number: self._form(number, 0, folders))
+        self._write([state], [folders.forecast(0, 1)], forms)
+        state[...] = self.read(folders.forecast(0, 1))
+
+    def finish(self, states: Array) -> None:
+        """Write `analysis/`: restart files from which the model can go on by itself."""
+        folder, numbers = self._job.output / "analysis", range(len(states))
+        if len(states) != self._given.count or len(states) == 1:
+            targets = [folder / f"{self._folders.folder(number).name}.nc" for number in numbers]
+        elif self._job.ensemble.member_dim is None:
+            targets = self._files.targets(folder)[: len(states)]
+        else:
+            self._given.write(states)
+            return
+        last = self._clock.count
+        forms = each_in_turn(self._comm, numbers, lambda number: self._form(number, last, self._folders))
+        self._files.write_files(states, targets, forms)
+
+    def record(self) -> dict[str, float]:
+        counts, self._counts = self._counts, dict.fromkeys(self._counts, 0.0)
+        return counts
+
+    def close(self) -> None:
+        if self._trials is not None and self._comm.rank == 0 and not self._keep_trials:
+            shutil.rmtree(self._trials.root.parent, ignore_errors=True)
+
+
+def _story(number: int, leg: Leg, failure: Failure) -> str:
+    return f"{member_name(number)} failed {leg.when}: {failure.reason}"

@@ -1,0 +1,87 @@
+"""The states that `[ensemble] files` gives to a run, by whichever route its model is reached."""
+
+import warnings
+from pathlib import Path
+
+import netCDF4
+import numpy as np
+
+from pda.arrays import Array
+from pda.coupling.surroundings import Surroundings
+from pda.errors import PdaWarning
+from pda.netcdf import open_dataset
+from pda.storage.members import MemberFiles
+
+
+class GivenStates:
+    """The first members, and the initial state. Making one, and all methods but `origin`, is collective.
+
+    The initial state is the last of those in the files, so that a twin's true run can be kept out of the
+    ensemble. A lone state is not an ensemble: the members are then taken from a free run that starts there.
+    """
+
+    def __init__(self, job: Surroundings) -> None:
+        self._job, wanted = job, job.ensemble.members
+        with job.comm.together():
+            lone = job.ensemble.member_dim is None and len(job.ensemble.find_files()) == 1
+        settings = job.ensemble.model_copy(update={"members": None}) if job.twin or lone else job.ensemble
+        self.files = MemberFiles(settings, job.comm)
+        if 1 < self.files.count < (wanted or 0):
+            self.files = MemberFiles(job.ensemble, job.comm)  # which says how many there are
+        self.space = self.files.space
+        self.count = min(wanted or self.files.count, self.files.count)
+
+    def first_members(self) -> Array | None:
+        if self.files.count == 1:
+            return None
+        if self._job.twin and self.count == self.files.count:
+            warnings.warn(
+                f"the true run starts from the same state as member {self.count}; "
+                f"set [ensemble] members = {self.count - 1} to keep it out of the ensemble",
+                PdaWarning,
+                stacklevel=2,
+            )
+        return self.files.read(count=self.count)
+
+    def initial(self) -> Array:
+        if len(self.files.paths) == self.files.count:
+            return self.files.read_file(self.files.paths[-1])
+        return self.files.read()[-1].copy()
+
+    def origin(self, index: int, spare: Path) -> Path:
+        """A file that holds just this state: its own, or else one that is cut out into `spare`."""
+        dim = self.files.settings.member_dim
+        if dim is None:
+            return self.files.paths[index]
+        for path in self.files.paths:
+            with open_dataset(path) as source:
+                if index < len(source.dimensions[dim]):
+                    _cut_out(source, dim, index, spare)
+                    break
+                index -= len(source.dimensions[dim])
+        return spare
+
+    def write(self, states: Array) -> None:
+        """`analysis/` in the form of the given files, if the states are as many as those."""
+        if len(states) == self.count > 1:
+            whole = self.count == self.files.count
+            files = self.files if whole else MemberFiles(self._job.ensemble, self._job.comm)
+            files.write(states, self._job.output / "analysis")
+
+
+def _cut_out(source: netCDF4.Dataset, dim: str, index: int, target: Path) -> None:
+    """Copy a file with one record along a dimension."""
+    source.set_auto_chartostring(False)
+    with netCDF4.Dataset(target.absolute(), "w", format=source.data_model) as copy:
+        copy.setncatts(source.__dict__)
+        for name, each in source.dimensions.items():
+            copy.createDimension(name, None if each.isunlimited() else 1 if name == dim else len(each))
+        for name, variable in source.variables.items():
+            attributes = dict(variable.__dict__)
+            fill = attributes.pop("_FillValue", None)
+            made = copy.createVariable(name, variable.dtype, variable.dimensions, fill_value=fill)
+            made.set_auto_maskandscale(False)
+            made.set_auto_chartostring(False)
+            made.setncatts(attributes)
+            cut = tuple(np.s_[index : index + 1] if each == dim else np.s_[:] for each in variable.dimensions)
+            made[...] = variable[cut or ...]

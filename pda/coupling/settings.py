@@ -1,0 +1,68 @@
+"""The keys of `[model]` for programs, for models in memory, and for step functions."""
+
+import shlex
+from typing import Annotated, Any, Literal
+
+from pydantic import BeforeValidator, Field
+
+from pda.settings import Count, Names, Natural, Positive, Settings
+
+
+def _words(command: Any) -> Any:
+    if isinstance(command, str):
+        return shlex.split(command)
+    if isinstance(command, list):
+        return [str(word) if type(word) in (int, float) else word for word in command]
+    return command
+
+
+class FreeRunSettings(Settings):
+    """How the first members are taken from a free run, where no files give them."""
+
+    spin_up: Natural = 0
+    """The model steps from the initial state to a typical one."""
+    snapshot_steps: Count | None = None
+    """The steps between states of the free run that count as different. The default is one cycle."""
+
+
+class CommandSettings(FreeRunSettings):
+    """`[model]` for a program that reads one member's netCDF file and writes that member a cycle later."""
+
+    command: Annotated[list[str], BeforeValidator(_words), Field(min_length=1)]
+    """The program and its arguments, run without a shell in the member's own folder. It may hold `{input}`,
+    `{output}`, `{member}`, `{cycle}`, `{start}`, `{end}`, `{step}`, `{steps}`, `{first_step}` and
+    `{last_step}`. A word that names a file beside the configuration stands for that file."""
+    input: str = "input.nc"
+    """The name under which the program finds its state."""
+    output: str = "output.nc"
+    """The name under which it leaves the forecast; the same as `input` if it changes that file."""
+    links: Names | dict[str, str] = Field(default_factory=list)
+    """Files, folders or patterns to link into each member's folder; or a table from new names to files."""
+    templates: Names | dict[str, str] = Field(default_factory=list)
+    """Text files, given as `links` are, that are copied there with their placeholders filled in."""
+    jobs: Count | None = None
+    """How many members run at once. By default, as many as fit on the cores."""
+    timeout: Positive | None = None
+    """The seconds after which a member's program is ended and counts as failed."""
+    retries: Natural = 0
+    """How often a failed member is tried again."""
+    on_failure: Literal["stop", "replace"] = "stop"
+    """After the retries: `stop` with a checkpoint, or `replace` the member by a draw from the rest."""
+
+
+class MemorySettings(FreeRunSettings):
+    """`[model]` for a C or Fortran program that is launched beside pda."""
+
+    in_memory: Literal[True]
+    """The model calls `pda_start`, `pda_field`, `pda_assimilate` and `pda_finish`."""
+    timeout: Positive | None = None
+    """The seconds to wait for the model's set-up, or for one forecast, before the job is ended."""
+
+
+class StepSettings(FreeRunSettings):
+    """`[model]` for a Python function that takes one step. Other keys are passed to the function."""
+
+    name: str
+    """As in `mymodel:step`."""
+    initial: list[Any] | str | None = None
+    """The initial state, where `[ensemble]` has no files: a list of numbers, or a `.npy` file."""
