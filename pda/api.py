@@ -12,6 +12,7 @@ from pda.assimilation import analyze_members, clip, for_single_analysis
 from pda.draws import Draws
 from pda.errors import InputError, PdaWarning
 from pda.filters.base import Filter
+from pda.filters.weighted import weighted_analysis
 from pda.from_arrays import array_space, array_step, land_as_zero, member_array
 from pda.grids.grid import Grid
 from pda.grids.space import Space
@@ -40,6 +41,7 @@ def analyze(
     bounds: tuple[float, float] | None = None,
     basis: "EOFs | None" = None,
     background: ArrayLike | None = None,
+    weights: Array | None = None,
 ) -> Array:
     """The analysis of members `x`, shaped (members, ..., points), in a new array or in `out`.
 
@@ -49,7 +51,8 @@ def analyze(
     rows between the first and last axes. Values beyond `bounds` are clipped. Land is NaN in all members.
 
     SFEK and its kin correct the members' mean, or a `background` shaped like a member, along the members'
-    EOFs or a `basis` from `pda.eof`; the members are then centered on that analysis.
+    EOFs or a `basis` from `pda.eof`; the members are then centered on that analysis. A filter that weighs
+    its members updates their `weights` (members,) in place; without them, it resamples to equal weights.
 
     Random numbers depend on `seed` and `cycle`, so a script that cycles should count in `cycle`. Those of an
     observation are keyed by its id; without ids, by its position if there are coordinates, else by its place
@@ -75,7 +78,10 @@ def analyze(
     with land_as_zero(members, space):
         ensemble = method.start(GivenStart(space, draws, members, modes, guess))
         step = array_step(observations, space, ensemble.states, given.shape[1:], draws, method)
-        analyze_members(method, ensemble, step, members)
+        if weights is None:
+            analyze_members(method, ensemble, step, members)
+        else:
+            weighted_analysis(method, ensemble, step, weights)
         if bounds is not None and (count := ranks.sum(clip(members, space, {"x": bounds}))):
             warnings.warn(f"{count} analyzed values were clipped to {bounds}", PdaWarning, stacklevel=2)
     if np.ma.isMaskedArray(x if out is None else out):

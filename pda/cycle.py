@@ -12,6 +12,7 @@ from pda.analysis.finite import first_non_finite
 from pda.arrays import Array
 from pda.assimilation import Assimilation, clip
 from pda.coupling.forecaster import FREE_RUN, TRUTH, Forecaster, Leg, member_name
+from pda.diagnostics.innovations import lag_scores
 from pda.diagnostics.scores import field_scores
 from pda.draws import Draws
 from pda.errors import RunError
@@ -84,6 +85,9 @@ class Cycle:
         with watch("diagnostics"):
             record = work.conclude(ensemble, batch, step, batch.operator(ensemble.states) + lag)
             analysis, after = work.moments(ensemble)
+            if "increment" in state.extras:
+                last = batch.operator(state.extras["increment"])[0]
+                record |= lag_scores(batch.table, len(work.sources), space.comm, last)
             state.extras["increment"] = (analysis - forecast).astype(space.dtype)[None]
             squares = {
                 "spread_forecast": before,

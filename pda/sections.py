@@ -26,11 +26,14 @@ def _date_text(value: Any) -> Any:
 class EnsembleSettings(MemberSettings):
     """`[ensemble]`: the members, and where the first ones come from."""
 
-    start: Literal["snapshots", "truth", "basis"] = "snapshots"
+    start: Literal["snapshots", "truth", "basis", "smooth"] = "snapshots"
     """The first members of a run: `snapshots` takes the files, or states of a free run; `truth` adds noise to
-    a twin's true state; `basis` draws them second-order exactly from the global modes of `[basis]`."""
+    a twin's true state; `basis` draws them second-order exactly from the global modes of `[basis]`;
+    `smooth` adds smooth random fields to the snapshots' mean or the `background`."""
     spread: ModelError | None = None
-    """With `start = "truth"`, the standard deviation of that noise: one number, or a table by variable."""
+    """With `truth` or `smooth`, the standard deviation of that noise: one number, or a table by variable."""
+    length: Positive | None = None
+    """With `smooth`, the correlation length, in the unit of `radius`; by default a tenth of the domain."""
     background: Location | None = None
     """A file like a member's that is the first guess of SFEK and its kin, in place of the members' mean."""
     bounds: dict[str, tuple[Bound, Bound]] = Field(default_factory=dict)
@@ -39,8 +42,10 @@ class EnsembleSettings(MemberSettings):
 
     @model_validator(mode="after")
     def _check_start(self) -> Self:
-        if (self.start == "truth") != (self.spread is not None):
-            raise ValueError('start = "truth" and spread go together: give both or neither')
+        if (self.start in ("truth", "smooth")) != (self.spread is not None):
+            raise ValueError('spread goes with start = "truth" or "smooth": give both or neither')
+        if self.length is not None and self.start != "smooth":
+            raise ValueError('length needs start = "smooth"')
         for name, (low, high) in self.bounds.items():
             if not low < high:
                 raise ValueError(f"bounds of {name} must rise, as in [0, 1], not [{low}, {high}]")

@@ -9,6 +9,7 @@ import numpy as np
 from pda.arrays import Array
 from pda.bases.basis import Basis
 from pda.bases.build import build_basis
+from pda.bases.random_fields import add_smooth_noise
 from pda.bases.settings import BasisSettings
 from pda.coupling.forecaster import Forecaster, Leg
 from pda.draws import Draws
@@ -58,7 +59,7 @@ class GivenStart:
     def basis(self) -> Basis:
         if isinstance(self._basis, BasisSettings):
             if self._basis.file is None:
-                self._basis = build_basis(self.snapshots(), self.space, self._basis)
+                self._basis = self.made_basis = build_basis(self.snapshots(), self.space, self._basis)
             else:
                 from pda.storage.basis import read_basis
 
@@ -121,8 +122,8 @@ class RunStart(GivenStart):
         count = count or self.count
         if count is None:
             raise InputError(f"{self._config.name}: [ensemble] members is missing")
-        if self._config.ensemble.start == "truth":
-            return self._near_truth(count)
+        if self._config.ensemble.start in ("truth", "smooth"):
+            return self._perturbed(count)
         if self._config.ensemble.start == "basis":
             return self._from_basis(count)
         if self._given:
@@ -132,11 +133,16 @@ class RunStart(GivenStart):
         chosen = np.sort(self.draws.shared("first members").choice(len(self._steps), count, replace=False))
         return self._collect([self._steps[index] for index in chosen])
 
-    def _near_truth(self, count: int) -> Array:
-        assert self._config.ensemble.spread is not None
-        states = np.repeat(self.truth, count, axis=0)
-        spread = self.space.per_value(self._config.ensemble.spread, "[ensemble] spread")
-        add_noise(states, spread, self.space, self.draws, "first members")
+    def _perturbed(self, count: int) -> Array:
+        settings = self._config.ensemble
+        assert settings.spread is not None
+        spread = self.space.per_value(settings.spread, "[ensemble] spread")
+        if settings.start == "truth":
+            states = np.repeat(self.truth, count, axis=0)
+            add_noise(states, spread, self.space, self.draws, "first members")
+        else:
+            states = np.repeat(self.background()[None], count, axis=0)
+            add_smooth_noise(states, spread, self.space, self.draws, settings.length)
         return states
 
     def _from_basis(self, count: int) -> Array:
@@ -148,7 +154,7 @@ class RunStart(GivenStart):
 
     def background(self) -> Array:
         if self._background is None and self._config.ensemble.start == "truth":
-            return self._near_truth(1)[0]
+            return self._perturbed(1)[0]
         if self._background is None and self._members is None and self._config.basis.file is not None:
             return self.basis().mean.astype(self.space.dtype)
         return super().background()

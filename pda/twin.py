@@ -32,6 +32,8 @@ class TwinFeed:
                     "[twin] error is missing: give the standard deviation of the observation error"
                 )
             name = f"{variable.name} {network.kind}"
+            if any(source.name == name for source in self.sources):
+                name += f" {len(self.sources) + 1}"
             self.sources.append(Source(name, variable.name, variable.units, errors=network.error_model()))
         self._errors = np.array([network.error or settings.error for network in self._networks])
         self._kept = self._lay_out(1)

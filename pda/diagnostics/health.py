@@ -1,22 +1,168 @@
-"""Alarms that a run raises from its history as it goes."""
+"""Whether a filter is healthy, judged from its innovations alone, and what to change if it is not.
 
-from collections.abc import Sequence
+Three tests tell the usual troubles apart. The mean innovation shows a bias. The innovations' size, over what
+spread and error predict, shows that one of those two is wrong. Their regression on the last increment says
+which: the innovations of a filter with the right gain are uncorrelated with its past, while one whose spread
+has collapsed keeps being told to go further the same way.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
-from pda.observations.table import Source
+from pda.observations.table import Fate, Source
 from pda.storage.history import History
 
-_WINDOW = 10
+_WATCHED_CYCLES = 20
+_TOLERATED_RATIO = 1.25
+_MORE_SPREAD = (
+    "Lower [filter] forgetting or set adaptive_forgetting = true; with few members, also set a radius or add "
+    "members."
+)
 
 
-def alarms(history: History, sources: Sequence[Source]) -> dict[str, str]:
-    """What is wrong now, as messages under keys that stay the same while the trouble lasts."""
-    if history.cycles < 2 * _WINDOW:
-        return {}
-    ratios = history["obs_ratio"][-_WINDOW:]
-    return {
-        f"diverging {index}": f"the filter is diverging from {source.name}"
-        for index, source in enumerate(sources)
-        if np.all(ratios[:, index] > 2)
-    }
+@dataclass(frozen=True)
+class Finding:
+    kind: str
+    """healthy, unobserved, collapsed, overspread, error_too_small, error_too_large, misfit, or biased."""
+    source: str
+    text: str
+    advice: str = ""
+
+
+@dataclass(frozen=True)
+class Misfit:
+    """One source's innovations over some cycles."""
+
+    count: float
+    cycles: int
+    forecast_bias: float
+    bias_noise: float
+    analysis_bias: float
+    forecast_rms: float
+    analysis_rms: float
+    crps: float
+    dfs: float
+    spread: float
+    error: float
+    ratio: float
+    """With the bias taken out."""
+    estimated_error: float
+    """After Desroziers and others (2005), with the bias taken out."""
+    missed_gain: float
+    """The multiple of the last increment that best explains the innovations; NaN after one analysis."""
+
+    @classmethod
+    def of(cls, history: History, source: int, cycles: slice) -> "Misfit | None":
+        weights = history["obs_scored"][cycles, source]
+        if not weights.any():
+            return None
+
+        def mean(name: str, power: int = 1) -> float:
+            values = history[f"obs_{name}"][cycles, source] if f"obs_{name}" in history else weights * np.nan
+            known = np.isfinite(values)
+            return (
+                float(np.average(values[known] ** power, weights=weights[known])) if known.any() else np.nan
+            )
+
+        bias, square, count = mean("forecast_bias"), mean("forecast_rms", 2), int(np.count_nonzero(weights))
+        scatter = max(mean("forecast_bias", 2) - bias**2, 0) / count
+        return cls(
+            count=float(weights.sum()),
+            cycles=count,
+            forecast_bias=bias,
+            bias_noise=np.sqrt(max(scatter, square / weights.sum(), mean("spread", 2) / count / 4)),
+            analysis_bias=mean("analysis_bias"),
+            forecast_rms=np.sqrt(square),
+            analysis_rms=np.sqrt(mean("analysis_rms", 2)),
+            crps=mean("crps"),
+            dfs=mean("dfs"),
+            spread=np.sqrt(mean("spread", 2)),
+            error=np.sqrt(mean("error", 2)),
+            ratio=np.sqrt(mean("ratio", 2) * max(1 - bias**2 / square, 0)) if square else 0.0,
+            estimated_error=np.sqrt(max(mean("desroziers") - bias * mean("analysis_bias"), 0)),
+            missed_gain=mean("lag_product") / (mean("lag_square") or np.nan),
+        )
+
+
+def _findings(source: Source, misfit: Misfit) -> Iterator[Finding]:
+    name, unit = source.name, f" {source.units}" if source.units not in ("", "1") else ""
+    size = f"the innovations of {name} are {misfit.ratio:.1f} times what spread and error predict"
+    estimate = (
+        f"Set its error to about {misfit.estimated_error:.2g}{unit} (Desroziers' estimate) in place of "
+        f"{misfit.error:.2g}{unit}."
+    )
+    margin = 3 / np.sqrt(2 * misfit.count)
+    if misfit.spread <= 1e-6 * misfit.error:
+        text = f"The ensemble has collapsed: it has no spread where {name} observes it."
+        yield Finding("collapsed", name, text, "Start from members that differ, or give a model_error.")
+    elif misfit.ratio > _TOLERATED_RATIO + margin:
+        if misfit.missed_gain > 1:
+            text = f"The ensemble has collapsed and is diverging: {size}, and its corrections fall short."
+            yield Finding("collapsed", name, text, _MORE_SPREAD)
+        elif np.isnan(misfit.missed_gain):
+            advice = "One analysis cannot tell which is too small: lower [filter] forgetting, or raise error."
+            yield Finding("misfit", name, f"The forecast is further off than expected: {size}.", advice)
+        else:
+            text = (
+                f"The observation error is stated too small: {size}, yet larger corrections would not help."
+            )
+            yield Finding("error_too_small", name, text, estimate)
+    elif misfit.ratio < 1 / _TOLERATED_RATIO - margin and misfit.cycles > 1:
+        if misfit.spread > misfit.error:
+            advice = "Raise [filter] forgetting toward 1, or lower relaxation or model_error."
+            yield Finding("overspread", name, f"The spread is too large: {size}.", advice)
+        else:
+            yield Finding(
+                "error_too_large", name, f"The observation error is stated too large: {size}.", estimate
+            )
+    if abs(misfit.forecast_bias) > max(0.2 * misfit.forecast_rms, 4 * misfit.bias_noise):
+        side = "above" if misfit.forecast_bias > 0 else "below"
+        text = (
+            f"{name} is biased: on average it lies {abs(misfit.forecast_bias):.2g}{unit} {side} the forecast."
+        )
+        advice = "If the fault is the source's, remove it by its bias setting, or make the source passive."
+        yield Finding("biased", name, text, advice)
+
+
+def _examine(history: History, sources: Sequence[Source], cycles: slice) -> list[Finding]:
+    """The gravest first: a collapse, then the largest bias."""
+    found = []
+    for index, source in enumerate(sources):
+        if (misfit := Misfit.of(history, index, cycles)) is not None:
+            weight = abs(misfit.forecast_bias) / misfit.error
+            found += [(each.kind != "collapsed", -weight, each) for each in _findings(source, misfit)]
+    return [each for *_, each in sorted(found, key=lambda entry: entry[:2])]
+
+
+def later_half(history: History) -> slice:
+    """Of the cycles that had observations. By then a filter should have forgotten its start."""
+    observed = np.flatnonzero(history["obs_scored"].any(axis=1))
+    return slice(observed[observed.size // 2] if observed.size else 0, None)
+
+
+def verdict(history: History, sources: Sequence[Source]) -> list[Finding]:
+    """What the later half of a run says; a single healthy finding if nothing is wrong."""
+    if not history["obs_counts"][..., Fate.USED].any():
+        advice = "See why they were rejected; `pda check` looks for the usual causes."
+        return [Finding("unobserved", "", "No observation was used, so nothing was corrected.", advice)]
+    found = _examine(history, sources, later_half(history))
+    healthy = "The filter looks healthy: nothing in the innovations speaks against its spread and errors."
+    return found or [Finding("healthy", "", healthy)]
+
+
+def alarms(history: History, sources: Sequence[Source]) -> list[Finding]:
+    """What cannot wait for the end of the run. It is looked for every ten cycles."""
+    if history.cycles % 10:
+        return []
+    found = _examine(history, sources, slice(-_WATCHED_CYCLES, None))
+    early = "The filter may be diverging from {}: its innovations are larger than spread and error predict."
+    unsure = "If that lasts, the closing verdict says whether spread or error is too small."
+    return [
+        each
+        if each.kind == "collapsed"
+        else Finding("misfit", each.source, early.format(each.source), unsure)
+        for each in found
+        if each.kind in ("collapsed", "error_too_small")
+    ]

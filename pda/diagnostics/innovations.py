@@ -19,6 +19,8 @@ LABELS = {
     "obs_error": "RMS of the stated error",
     "obs_ratio": "RMS of the innovations, each divided by sqrt(spread**2 + error**2)",
     "obs_desroziers": "mean of (observation - forecast)(observation - analysis), an error variance",
+    "obs_lag_product": "mean of innovation times the last cycle's increment, over the error variance",
+    "obs_lag_square": "mean square of the last cycle's increment, over the error variance",
     "obs_dfs": "degrees of freedom for signal: the sum of analysis variance over error variance",
     "obs_crps": "mean continuous ranked probability score of the forecast",
     "obs_ranks": "histogram of the observation's rank among the members, with the stated error added",
@@ -111,6 +113,16 @@ def analysis_scores(table: Array, sources: int, comm: Comm, variance: Array) -> 
         "obs_dfs": totals[-1],
         "obs_counts": count_fates(table, sources, comm),
     }
+
+
+def lag_scores(table: Array, sources: int, comm: Comm, increment: Array) -> dict[str, Array]:
+    """How the innovations follow the last cycle's increment, which is given at each record."""
+    records, increment = table[scored(table)], increment[scored(table)]
+    weighted = increment / records["error"] ** 2
+    _, means = _sums(
+        records, sources, comm, [weighted * (records["value"] - records["forecast"]), weighted * increment]
+    )
+    return {"obs_lag_product": means[0], "obs_lag_square": means[1]}
 
 
 def count_fates(table: Array, sources: int, comm: Comm) -> Array:

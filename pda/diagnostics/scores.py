@@ -15,6 +15,19 @@ _MEANINGS = {
     "rmse_analysis": "RMS error of the analysis",
     "rmse_free": "RMS error of the free run",
 }
+_OF_THE_FILTER = {
+    "forgetting": "forgetting factor; its mean over the observed values, if local",
+    "error_scale": "Pham's scale of the observation error variance",
+    "effective_size": "effective number of members",
+    "entropy_gap": "entropy of equal weights less that of the weights",
+    "resampled": "1 if the members were resampled",
+    "theta": "parameters of the gain",
+    "correlation_length": "e-folding distance of the horizontal correlation",
+    "solver_iterations": "most Krylov iterations of a solve",
+    "solver_residual": "largest relative residual of a solve",
+    "clipped": "values clipped to their bounds",
+    "adjusted": "values that the model adjusted after the analysis",
+}
 
 
 def field_scores(space: Space, squares: Mapping[str, Array]) -> dict[str, float]:
@@ -46,8 +59,8 @@ def field_scores(space: Space, squares: Mapping[str, Array]) -> dict[str, float]
 
 
 def score_labels(space: Space) -> dict[str, dict[str, str]]:
-    """The netCDF attributes of those scores."""
-    labels = {}
+    """The netCDF attributes of those scores, and of what filters record."""
+    labels = {name: {"long_name": text} for name, text in _OF_THE_FILTER.items()}
     for name, variable in space.variables.items():
         units = {"units": variable.units} if variable.units else {}
         labels[f"rrms_{name}"] = {"long_name": f"analysis error of {name} over the free run's", "units": "1"}

@@ -1,15 +1,22 @@
 """The contents of `summary.json`, and the closing table that is printed from them."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import asdict
+from textwrap import fill
 from typing import Any
 
 import numpy as np
 
 from pda.arrays import Array
+from pda.diagnostics.health import Misfit, later_half, verdict
 from pda.observations.table import Fate, Source
 from pda.progress import table
 from pda.storage.history import History
 
+_SOURCE_SCORES = (
+    *("forecast_bias", "analysis_bias", "forecast_rms", "analysis_rms"),
+    *("ratio", "spread", "error", "estimated_error", "crps", "dfs"),
+)
 _PHASES = ("forecast", "analysis", "free")
 
 
@@ -27,11 +34,10 @@ def summarize(
         "observations": _tally(counts.sum(axis=0)),
         "sources": [{"name": each.name} | _tally(row) for each, row in zip(sources, counts, strict=True)],
     }
-    weights = history["obs_scored"][burn_in:]
-    for phase in _PHASES[:2]:
-        squares = np.nansum(weights * history[f"obs_{phase}_rms"][burn_in:] ** 2, axis=0)
-        for entry, square, weight in zip(summary["sources"], squares, weights.sum(axis=0), strict=True):
-            entry[f"{phase}_misfit"] = float(np.sqrt(square / weight)) if weight else None
+    for index, entry in enumerate(summary["sources"]):
+        misfit = Misfit.of(history, index, later_half(history))
+        entry["scores"] = misfit and {name: float(getattr(misfit, name)) for name in _SOURCE_SCORES}
+    summary["verdict"] = [asdict(finding) for finding in verdict(history, sources)]
     summary |= {name: int(history[name].sum()) for name in ("clipped", "adjusted") if name in history}
     for key, infix in (("rmse", ""), ("rmse_surface", "surface_")):
         if scores := {
@@ -65,7 +71,12 @@ def closing_table(summary: Mapping[str, Any]) -> str:
         ]
         parts.append(table([["RMS error", "forecast", "analysis", "free run", "relative"], *rows]))
     rows = [
-        [each["name"], each["read"], each["used"], *(_or_dash(each[f"{p}_misfit"]) for p in _PHASES[:2])]
+        [
+            each["name"],
+            each["read"],
+            each["used"],
+            *((each["scores"] or {}).get(f"{p}_rms", "-") for p in _PHASES[:2]),
+        ]
         for each in summary["sources"]
     ]
     parts.append(table([["Observations", "read", "used", "misfit before", "misfit after"], *rows]))
@@ -77,7 +88,8 @@ def closing_table(summary: Mapping[str, Any]) -> str:
             f"Values: {summary['clipped']} clipped, {summary.get('adjusted', 0)} adjusted by the model"
         )
     lines.append("Seconds: " + ", ".join(f"{name} {value:.1f}" for name, value in summary["seconds"].items()))
-    return "\n\n".join([*parts, "\n".join(lines)])
+    findings = (fill(f"{each['text']} {each['advice']}", 100) for each in summary["verdict"])
+    return "\n\n".join([*parts, *findings, "\n".join(lines)])
 
 
 def _or_dash(value: float | None) -> float | str:

@@ -48,7 +48,7 @@ class Start(Protocol):
     basis_given: bool
     """Whether `basis()` is what the user asked for: there is a `[basis]`, or no model."""
     made_basis: "Basis | None"
-    """A filter leaves here a basis that was costly to make, and a run saves it as `basis.nc`."""
+    """The basis that `basis()` built, or that a filter made and left here. A run saves it as `basis.nc`."""
 
     def members(self, count: int | None = None) -> Array:
         """First members (count, size) as `[ensemble]` asks; by default as many as it names."""

@@ -1,6 +1,7 @@
 """Writes the results that `pda run` and `pda analyze` have in common."""
 
 import json
+import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -105,6 +106,8 @@ class Results:
             "burn_in": burn_in,
         }
         summary |= summarize(history, self.feed.sources, list(self.space.variables), leftovers, burn_in)
+        if config.basis.file is not None:
+            summary["basis_file"] = os.path.relpath(config.basis.file, self.folder)
         labels = {name: {"long_name": text} for name, text in innovations.LABELS.items()}
         with comm.together():
             if comm.rank == 0:

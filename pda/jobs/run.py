@@ -48,7 +48,7 @@ def run(config: Config, comm: Comm, *, resume: bool = False, overwrite: bool = F
         job = _Run(config, _make_cycle(config, forecaster, stack), stop)
         state = job.checkpoints.latest() if resume else None
         if state is None:
-            state = job.begin()
+            state = job.begin(overwrite)
             with comm.together():
                 if comm.rank == 0 and overwrite:
                     output.clear(config.output.dir)
@@ -126,18 +126,17 @@ class _Run:
         self._results = Results(config, space, cycle.feed)
         self.checkpoints = Checkpoints(config.output.dir, space, _lasting_settings(config, cycle.forecaster))
         self._began = time.monotonic()
-        self._alarms: set[str] = set()
+        self._alarms: set[tuple[str, str]] = set()
 
-    def begin(self) -> RunState:
+    def begin(self, overwrite: bool) -> RunState:
         """The run before its first cycle."""
         cycle = self._cycle
         start = RunStart(self._config, cycle.forecaster, FreeRun(cycle.forecaster, self._stop))
         state = RunState(cycle.assimilation.filter.start(start), start.origin)
         cycle.make_fit(state.ensemble.states, "the start of the filter")
-        if start.made_basis is not None:
-            write_basis(
-                self._config.output.dir / "basis.nc", start.made_basis, start.space, self._config.text
-            )
+        path = self._config.output.dir / "basis.nc"
+        if start.made_basis is not None and (overwrite or not self._comm.broadcast(path.exists())):
+            write_basis(path, start.made_basis, start.space, self._config.text)
         if cycle.twin is not None:
             free = cycle.assimilation.estimate(state.ensemble).astype(start.space.dtype)[None]
             state.extras |= {"truth": start.truth, "free": free}
@@ -199,10 +198,12 @@ class _Run:
             progress.update(state.cycle, f"{name} error {history[f'rmse_analysis_{name}'][-1]:.3g}")
         else:
             progress.update(state.cycle, f"{history['obs_scored'][-1].sum():.0f} observations")
-        for key, message in alarms(history, sources).items():
-            if key not in self._alarms:
+        for finding in alarms(history, sources):
+            if (key := (finding.kind, finding.source)) not in self._alarms:
                 self._alarms.add(key)
-                warnings.warn(f"cycle {state.cycle}: {message}", PdaWarning, stacklevel=2)
+                warnings.warn(
+                    f"cycle {state.cycle}: {finding.text} {finding.advice}", PdaWarning, stacklevel=2
+                )
 
     def _write_mean(self, state: RunState) -> None:
         analysis, variance = self._cycle.assimilation.moments(state.ensemble)

@@ -104,6 +104,8 @@ class FieldWriter:
                 created[:] = coordinate.values
         dims = leading + (variable.dims or natural_dims(variable))
         target = dataset.createVariable(name, values.dtype, dims, fill_value=fill)
+        if vertical:
+            target.vertical_dimension = vertical
         if auxiliary := [each.name for each in coordinates if each.dims != (each.name,)]:
             target.coordinates = " ".join(auxiliary)
         return target

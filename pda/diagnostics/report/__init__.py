@@ -1,0 +1,1 @@
+"""One HTML file, needing no network, that shows how a job went."""

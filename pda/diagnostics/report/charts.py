@@ -1,0 +1,109 @@
+"""The report's curves by cycle, histograms and timings."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+from matplotlib.ticker import MaxNLocator
+
+from pda.diagnostics.report.outcome import Outcome, labeled
+from pda.diagnostics.report.pictures import Picture, curves, finish, panels, short
+
+_OF_THE_FILTER = {
+    "forgetting": "forgetting factor",
+    "error_scale": "scale of the error variance",
+    "effective_size": "effective number of members",
+    "solver_iterations": "solver iterations",
+    "theta": "parameters of the gain",
+    "clipped": "values clipped to bounds",
+    "adjusted": "values adjusted by the model",
+}
+
+
+def state_curves(outcome: Outcome) -> Iterator[Picture]:
+    history = outcome.history
+    if outcome.cycles < 2:
+        return
+    twin = bool(outcome.variables("rmse_free"))
+    shown = {"spread_forecast": "spread before", "spread_analysis": "spread after", "increment": "increment"}
+    if twin:
+        shown = {"rmse_analysis": "error", "spread_analysis": "spread", "rmse_free": "free run"}
+    names = outcome.variables("increment")
+    figure, axes = panels(len(names), 3.0)
+    for each, name in zip(axes, names, strict=True):
+        series = {label: history[f"{score}_{name}"] for score, label in shown.items()}
+        curves(each, series, name, labeled("RMS", outcome.units[f"increment_{name}"]))
+    caption = "The analysis error, the spread that should match it, and the free run's error."
+    yield finish(figure, caption if twin else "Spread and increment, as RMS over the wet points.")
+    keys = [key for key in _OF_THE_FILTER if key in history and np.nan_to_num(history[key]).any()]
+    if keys:
+        figure, axes = panels(len(keys))
+        for each, key in zip(axes, keys, strict=True):
+            columns = history[key].reshape(outcome.cycles, -1).T[:6]
+            series = {f"number {index + 1}": column for index, column in enumerate(columns)}
+            curves(each, series, _OF_THE_FILTER[key], key.replace("_", " "))
+        yield finish(figure, "What the filter adapted or adjusted as it went.")
+
+
+def source_curves(outcome: Outcome) -> Iterator[Picture]:
+    for index, (name, units) in enumerate(outcome.sources):
+        score = {
+            key[4:]: values[:, index] for key, values in outcome.history.items() if key.startswith("obs_")
+        }
+        if not score["scored"].any():
+            continue
+        figure, axes = panels(3 if outcome.cycles > 1 else 2, 3.0)
+        sizes = {
+            "before": score["forecast_rms"],
+            "after": score["analysis_rms"],
+            "predicted": np.hypot(score["spread"], score["error"]),
+        }
+        if outcome.cycles > 1:
+            curves(axes[0], sizes, "Size of the misfit", labeled("RMS", units))
+            means = {"before": score["forecast_bias"], "after": score["analysis_bias"]}
+            curves(axes[1], means, "Observation minus model", labeled("mean", units))
+            axes[1].axhline(0, color="0.6", linewidth=0.6)
+        else:
+            axes[0].bar(list(sizes), [each[0] for each in sizes.values()], color=["C0", "C1", "C2"])
+            axes[0].set(title="Size of the misfit", ylabel=labeled("RMS", units))
+        ranks = score["ranks"][outcome.cycles // 2 :].sum(axis=0)
+        ranks = ranks if ranks.any() else score["ranks"].sum(axis=0)
+        axes[-1].bar(np.arange(1, ranks.size + 1), 100 * ranks / ranks.sum())
+        axes[-1].axhline(100 / ranks.size, color="0.3", linewidth=0.8, linestyle="--")
+        axes[-1].set(
+            title="Rank histogram", xlabel="bin, from the lowest member up", ylabel="observations (%)"
+        )
+        axes[-1].xaxis.set_major_locator(MaxNLocator(integer=True))
+        yield finish(
+            figure, f"{name}: the misfit before should match the predicted one, and the ranks be flat."
+        )
+
+
+def timings(outcome: Outcome) -> Iterator[Picture]:
+    seconds = {name: value for name, value in outcome.summary.get("seconds", {}).items() if name != "total"}
+    if seconds:
+        figure, (axes,) = panels(1, 0.7 + 0.26 * len(seconds))
+        names = sorted(seconds, key=seconds.__getitem__)
+        bars = axes.barh(names, [seconds[name] for name in names])
+        axes.bar_label(bars, [f" {seconds[name] / (sum(seconds.values()) or 1):.0%}" for name in names])
+        axes.set(xlabel="wall time on the first rank (s)")
+        yield finish(figure, "Where the time went.")
+
+
+def comparison(outcomes: Sequence[Outcome]) -> Iterator[Picture]:
+    """Each score that at least two runs have, with a curve for each run."""
+    plots: dict[tuple[str, str], dict[str, np.ndarray]] = {}
+    for outcome in outcomes:
+        for name in outcome.variables("rmse_analysis"):
+            key = f"Analysis error of {name}", labeled("RMS", outcome.units[f"rmse_analysis_{name}"])
+            plots.setdefault(key, {})[outcome.name] = outcome.history[f"rmse_analysis_{name}"]
+        for index, (name, units) in enumerate(outcome.sources):
+            key = f"Forecast misfit to {short(name, 24)}", labeled("RMS", units)
+            plots.setdefault(key, {})[outcome.name] = outcome.history["obs_forecast_rms"][:, index]
+    shared = {
+        key: runs for key, runs in plots.items() if sum(np.isfinite(v).any() for v in runs.values()) > 1
+    }
+    if shared:
+        figure, axes = panels(len(shared), 3.0 + 0.12 * len(outcomes))
+        for each, ((title, label), series) in zip(axes, shared.items(), strict=True):
+            curves(each, series, title, label)
+        yield finish(figure, "The runs side by side.")
