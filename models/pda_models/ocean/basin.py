@@ -93,6 +93,7 @@ class Basin:
             "the Coriolis parameter": np.abs(self.coriolis_v).max() / ROTATION,
             "the viscosity": square * (settings.viscosity + settings.biharmonic_viscosity * square),
             "the diffusivity": square * (settings.diffusivity + settings.biharmonic_diffusivity * square),
+            "the diapycnal diffusivity": 4 * settings.diapycnal_diffusivity / self.rest.min() ** 2,
             "restoring_days": bool(settings.temperature) / (settings.restoring_days * DAY),
         }
         cause = max(rates, key=rates.__getitem__)

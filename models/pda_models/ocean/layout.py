@@ -23,7 +23,7 @@ H, U, V, TEMP = range(4)
 """The fields of a state."""
 WET, WET_U, WET_V, SELF_U, SELF_V = range(5)
 """The fields of `masks`: 1 for water, and the weight of a point itself in the Laplacians of u and v."""
-REST, GRAVITY, DRAG, BENEATH, WARMEST = range(5)
+REST, GRAVITY, DRAG, BENEATH, WARMEST, MIXING = range(6)
 """The fields of `layers`. BENEATH is 1 where another layer lies beneath, and 0 over the abyss."""
 FLUX_U, FLUX_V, MOVED_U, MOVED_V, PV, HEAD, SHARE, SMOOTH, UPWARD, ZERO, DOWNWARD, RING_FIELDS = range(12)
 """The fields of the ring. A sum up through the layers, or down, starts from the ZERO beside it."""
@@ -51,6 +51,7 @@ class Constants(NamedTuple):
     biharmonic_viscosity: float
     diffusivity: float
     biharmonic_diffusivity: float
+    diapycnal_diffusivity: float
     min_thickness: float
     mixed_depth: float
     drag_thickness: float

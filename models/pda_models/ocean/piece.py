@@ -34,7 +34,7 @@ class Piece:
         masks[inside, :, 1 : 1 + x.size] = _masks(basin, table)[y[inside]][:, :, x]
         table = table[np.clip(y, 0, ny - 1)]
         distinct, table["mask"] = np.unique(masks, axis=0, return_inverse=True)
-        tiled, layers = _aligned((len(distinct), 5, *shape), dtype), _aligned((1, 5, *shape), dtype)
+        tiled, layers = _aligned((len(distinct), 5, *shape), dtype), _aligned((1, 6, *shape), dtype)
         tiled[...], layers[...] = distinct[:, :, None], _layers(basin)[:, :, None]
         self._arrays = (*self._scratch, tiled, table, layers)
         self._numbers = tuple(_constants(basin))
@@ -102,13 +102,13 @@ def _masks(basin: Basin, rows: Array) -> Array:
 
 
 def _layers(basin: Basin) -> Array:
-    """(5, layers)."""
+    """(6, layers)."""
     settings = basin.settings
     between = [settings.interface_drag] * (basin.rest.size - 1)
     drag, beneath = [*between, settings.bottom_drag], [1.0] * len(between) + [0.0]
-    return np.array(
-        [basin.rest, basin.reduced_gravity, drag, beneath, settings.temperature or 0 * basin.rest]
-    )
+    mixing = 2 * settings.diapycnal_diffusivity * settings.time_step / (basin.rest[:-1] + basin.rest[1:])
+    warmest = settings.temperature or 0 * basin.rest
+    return np.array([basin.rest, basin.reduced_gravity, drag, beneath, warmest, [*mixing, 0.0]])
 
 
 def _constants(basin: Basin) -> Constants:
@@ -120,6 +120,7 @@ def _constants(basin: Basin) -> Constants:
         settings.biharmonic_viscosity,
         settings.diffusivity,
         settings.biharmonic_diffusivity,
+        settings.diapycnal_diffusivity,
         settings.min_thickness,
         settings.mixed_depth,
         drag_thickness=max(4 * drag * settings.time_step, settings.min_thickness),

@@ -66,6 +66,8 @@ class OceanSettings(Settings):
     """Laplacian diffusivity of thickness, in m2/s."""
     biharmonic_diffusivity: NonNegative = 2e10
     """Of thickness, in m4/s."""
+    diapycnal_diffusivity: NonNegative = 0.0
+    """In m2/s. It moves water across the interfaces, toward layers that have been drawn thin."""
     slip: Annotated[Number, Field(ge=0, le=1)] = 0.9
     """1 for free slip along the coasts, 0 for no slip, or anything between."""
     interface_drag: NonNegative = 0.0

@@ -9,6 +9,7 @@ from pda.compiled import kernel
 from pda_models.ocean.dynamics import STAGES, correct, predict
 from pda_models.ocean.friction import force
 from pda_models.ocean.layout import Constants, Work
+from pda_models.ocean.mixing import mix
 from pda_models.ocean.tracer import carry
 
 
@@ -26,10 +27,12 @@ def _compile(digest: str) -> Any:
             correct(work, STAGES[2])
             if work.constants.restoring:
                 carry(work)
+            if work.constants.diapycnal_diffusivity:
+                mix(work)
         return len(digest)
 
     return take_steps
 
 
-_sources = [Path(__file__).with_stem(name) for name in ("dynamics", "friction", "lanes", "layout", "tracer")]
+_sources = sorted(Path(__file__).parent.glob("*.py"))
 take_steps = _compile(hashlib.sha256(b"".join(path.read_bytes() for path in _sources)).hexdigest())
