@@ -12,6 +12,7 @@ from pda.arrays import Array
 from pda.errors import InputError
 from pda.grids.space import Space, Variable
 from pda.observations.clock import Clock
+from pda.observations.correlation import read_error_matrix
 from pda.observations.loading import OpenSource, load, open_source, raw
 from pda.observations.merging import reduce
 from pda.observations.operators import SparseOperator
@@ -82,32 +83,35 @@ class FileFeed:
         self.time_units: str | None = timeline.units
         """The CF units of the records' times; None if they are bare numbers."""
         self.calendar: str = timeline.calendar
-        self.paths: list[Path] = [reader.path for reader in readers] + _surface_paths(settings)
+        self.paths: list[Path] = [reader.path for reader in readers] + _other_paths(settings)
         """Every file that was read."""
-        self.sources = [
-            Source(name, each.variable, source.units, each.radius, each.gate)
-            for name, each, source in zip(_distinct_names(settings), settings, opened, strict=True)
-        ]
-        self.hints = [
-            f"{named.name}: {hint}"
-            for named, source in zip(self.sources, opened, strict=True)
-            for hint in source.hints()
-        ]
-        """What was assumed about units and flags, for `pda check`."""
-        self.stocks: list[Stock] = []
-        self.count = 0
-        """Of the records on all ranks."""
-        for source in opened:
-            placer = Placer(space, source)
-            records, count = load(source, timeline, space.comm, self.count)
-            placer.prepare(records)
-            if (np.diff(records["cycle"]) < 0).any():
-                records = raw(records)[np.argsort(records["cycle"], kind="stable")].view(HELD)
-            self.stocks.append(Stock(source, placer, records, records["cycle"].copy()))
-            self.count += count
+        self.sources: list[Source] = []
+        self.hints: list[str] = []
+        """What was assumed about units, depths and flags, for `pda check`."""
+        self._stocks: list[Stock] = []
+        self._count = 0
+        for name, source in zip(_distinct_names(settings), opened, strict=True):
+            self._add(name, source, timeline)
+
+    def _add(self, name: str, source: OpenSource, timeline: Timeline) -> None:
+        settings, comm, placer = source.request.settings, self.space.comm, Placer(self.space, source)
+        records, count = load(source, timeline, comm, self._count)
+        placer.prepare(records)
+        if (np.diff(records["cycle"]) < 0).any():
+            records = raw(records)[np.argsort(records["cycle"], kind="stable")].view(HELD)
+        errors = settings.error_model()
+        if settings.error_matrix and source.readers:
+            with comm.together():
+                errors = read_error_matrix(settings.error_matrix, count, self._count)
+        self.sources.append(
+            Source(name, settings.variable, source.units, settings.radius, settings.gate, errors)
+        )
+        self.hints += [f"{name}: {hint}" for hint in source.hints()]
+        self._stocks.append(Stock(source, placer, records, records["cycle"].copy()))
+        self._count += count
 
     def batch(self, cycle: int) -> Batch:
-        parts = [stock.located(cycle) for stock in self.stocks]
+        parts = [stock.located(cycle) for stock in self._stocks]
         matrices = [matrix for _, matrix in parts] or [sparse.csr_array((0, self.space.global_size))]
         table = _table([records for records, _ in parts])
         del parts
@@ -115,7 +119,7 @@ class FileFeed:
         return Batch(table, SparseOperator.from_global(matrix, self.space))
 
     def leftovers(self) -> Array:
-        return _table([stock.of_cycle(0) for stock in self.stocks])
+        return _table([stock.of_cycle(0) for stock in self._stocks])
 
 
 def _request(settings: SourceSettings, variable: Variable, clock: Clock | None) -> Request:
@@ -132,10 +136,10 @@ def _request(settings: SourceSettings, variable: Variable, clock: Clock | None) 
     )
 
 
-def _surface_paths(settings: Sequence[SourceSettings]) -> list[Path]:
-    return [
-        term.file for each in settings for term in (*each.subtract, *each.add) if isinstance(term, Surface)
-    ]
+def _other_paths(settings: Sequence[SourceSettings]) -> list[Path]:
+    terms = [term for each in settings for term in (*each.subtract, *each.add)]
+    matrices = [each.error_matrix for each in settings if each.error_matrix]
+    return [term.file for term in terms if isinstance(term, Surface)] + matrices
 
 
 def _distinct_names(settings: Sequence[SourceSettings]) -> list[str]:

@@ -19,6 +19,9 @@ from pda.parallel.comm import Comm
 from pda.parallel.turns import each_in_turn, my_share
 from pda.paths import matching_files
 
+MAX_PER_RANK = 100_000_000
+"""Observations of one source."""
+
 
 @dataclass(frozen=True)
 class OpenSource:
@@ -40,6 +43,9 @@ class OpenSource:
             yield f'it states no units, so its values are taken to be in "{self.request.units}"'
         if not state and (stated := sorted(own - {"", "1"})):
             yield f'it is in "{stated[0]}", but {settings.variable} states no units, so nothing is converted'
+        flat = any(not reader.roles.keys() & {"depth", "element"} for reader in self.readers)
+        if flat and self.request.layered and settings.depth is None:
+            yield f"it gives no depths, so it is compared with the top level of {settings.variable}"
         unused = next((reader.unused_flags for reader in self.readers), [])
         if unused and not (settings.flags or settings.reject_bits):
             listed = ", ".join(unused[:5]) + ", ..." * (len(unused) > 5)
@@ -56,6 +62,11 @@ def open_source(request: Request, comm: Comm) -> OpenSource:
             f"{pattern} is not there; going on without it, as it is optional", PdaWarning, stacklevel=2
         )
     source = OpenSource(request, each_in_turn(comm, paths, lambda path: open_reader(path, request)))
+    if (size := sum(reader.size for reader in source.readers)) > MAX_PER_RANK * comm.size:
+        raise InputError(
+            f"{request.settings.label} has {size:,} observations, and the limit is {MAX_PER_RANK:,} "
+            "for each rank; use more ranks, or cut out the region and the time that are needed"
+        )
     for reader in source.readers:
         reader.target_units = source.units
     return source

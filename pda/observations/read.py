@@ -56,7 +56,7 @@ def read_observations(
     Values stay in the file's units unless `to_units` names others.
     """
     chosen = SourceSettings(**{"file": file, "variable": "", **settings})
-    for key in ("superob", "thin", "passive", "radius", "gate"):
+    for key in ("superob", "thin", "passive", "radius", "gate", "near_land", "error_length", "error_matrix"):
         if getattr(chosen, key):
             raise InputError(f"{key} needs a state to compare with, so read_observations does not take it")
     source = open_source(Request(chosen, to_units), Comm())

@@ -7,6 +7,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import BeforeValidator, Field, StrictBool, field_validator, model_validator
 
 from pda.errors import suggest
+from pda.observations.correlation import CorrelatedErrors
 from pda.settings import Location, Natural, Number, Positive, Settings, as_list
 
 ROLES = ("value", "error", "lon", "lat", "x", "y", "depth", "time", "time_offset", "cycle", "element")
@@ -34,7 +35,7 @@ Accepted = Annotated[list[float | str], BeforeValidator(as_list)]
 Bits = Annotated[list[Annotated[Natural, Field(lt=53)]], BeforeValidator(as_list)]
 
 
-class SourceSettings(Settings):
+class SourceSettings(CorrelatedErrors):
     """Observations of one variable, from one file or several."""
 
     file: Annotated[list[Location], BeforeValidator(as_list), Field(min_length=1)]
@@ -43,6 +44,10 @@ class SourceSettings(Settings):
     """The variable of the state that is observed."""
     error: Positive | None = None
     """The standard deviation where the file gives none, in the units of the state's variable."""
+    error_matrix: Location | None = None
+    """The correlations of the errors, in place of `error_length`: a Matrix Market file, or an `.npz` from
+    scipy's `save_npz`, with a row and a column for each observation of the source in the order read. Only
+    global filters take it."""
     name: str | None = None
     """What results call this source. The default is the file's name."""
     names: dict[str, str] = Field(default={})
@@ -103,6 +108,8 @@ class SourceSettings(Settings):
                 raise ValueError(
                     f'maps a role to the file\'s name, and "{role}" is none; {suggest(role, ROLES)}'
                 )
+        if names.get("value") == "":
+            raise ValueError("cannot ignore the value")
         return names
 
     @field_validator("calendar")
@@ -132,9 +139,11 @@ class SourceSettings(Settings):
         return value
 
     @model_validator(mode="after")
-    def _one_reduction(self) -> Self:
+    def _agree(self) -> Self:
         if self.superob and self.thin:
             raise ValueError("superob and thin exclude each other; keep one")
+        if self.error_matrix and (self.error_length or self.superob):
+            raise ValueError("error_matrix goes with neither error_length nor superob; keep one")
         return self
 
     @property

@@ -3,6 +3,7 @@ from functools import partial
 import numpy as np
 import pytest
 from pytest import approx
+from scipy import sparse
 from support import results, twin
 
 import pda
@@ -171,6 +172,18 @@ def test_files_of_one_source_come_to_the_same_units(feed, tmp_path):
     table = files.batch(1).table
     assert (table["value"].tolist(), table["position"].tolist()) == ([2, 0.5], [[1000, 2000], [1, 1]])
     assert "temp states no units" in files.hints[0]
+
+
+def test_an_error_matrix_is_numbered_like_its_source(tmp_path):
+    (tmp_path / "a.csv").write_text("lon,lat,value,error\n1,1,1,1\n2,2,2,1\n")
+    sparse.save_npz(tmp_path / "c.npz", sparse.csr_array([[1, 0.5], [0.5, 1]]))
+    keys = [{"error_length": 50}, {"error_matrix": tmp_path / "c.npz"}]
+    files = FileFeed(
+        [SourceSettings(file=tmp_path / "a.csv", variable="temp", **each) for each in keys], ocean()
+    )
+    first, second = (source.errors for source in files.sources)
+    assert (first.length, second.first_row, second.matrix[0, 1]) == (50, 2, 0.5)
+    assert [source.name for source in files.sources] == ["a.csv (1)", "a.csv (2)"]
 
 
 def test_model_levels_and_elements(feed):

@@ -72,6 +72,8 @@ class Reader:
     def __init__(self, path: Path, request: Request) -> None:
         self.path, self.request = path, request
         self.pieces = 0
+        self.size = 0
+        """Roughly how many observations there are."""
         self.roles: dict[str, Column] = {}
         """`value`, and whichever of the other roles in `SourceSettings.names` the file has."""
         self.extras: dict[str, Column] = {}

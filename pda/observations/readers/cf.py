@@ -47,9 +47,10 @@ class CfReader(Reader):
             self._extras = {name: self._named(name, variables) for name in [*request.extras, *self.flags]}
             for name in (*self._roles.values(), *self._extras.values()):
                 self._require_fit(variables[name], features, observed)
-            self._describe(variables, features)
+            self._require_distinct(variables, features)
+            self._describe(variables)
             self._slabs = list(slabs(observed))
-            self.pieces = len(self._slabs)
+            self.pieces, self.size = len(self._slabs), observed.size
 
     def _named(self, name: str, variables: dict[str, Any]) -> str:
         found = names.matches(name.lstrip("/"), variables)
@@ -80,7 +81,9 @@ class CfReader(Reader):
                 return found[0]
         if not variable and len(data) == 1:
             return next(iter(data))
-        listed = ", ".join((alike or list(data))[:30]) + (", ..." if len(alike or data) > 30 else "")
+        likely = alike or [name for name, each in data.items() if not _is_flag(each)]
+        likely.sort(key=lambda name: names.key(variable) not in names.key(name))
+        listed = ", ".join(likely[:20]) + ", ..." * (len(likely) > 20)
         raise self.fault(
             f'say which variable holds the values, as in names = {{ value = "..." }}; it has {listed}'
         )
@@ -144,7 +147,25 @@ class CfReader(Reader):
                 f"{observed.name}({', '.join(observed.dimensions)})"
             )
 
-    def _describe(self, variables: dict[str, Any], features: Features) -> None:
+    def _require_distinct(self, variables: dict[str, Any], features: Features) -> None:
+        """A profile whose depths were not found would be taken as many values at the surface."""
+        settings, observed = self.request.settings, variables[self._roles["value"]]
+        if (
+            "depth" in {*self._roles, *settings.names}
+            or settings.depth is not None
+            or self.request.dimensions == 0
+        ):
+            return
+        placing = [variables[name] for role, name in self._roles.items() if role not in ("value", "error")]
+        covered = {dim for variable in placing for dim in features.roots(variable)}
+        for dim, size in zip(observed.dimensions, observed.shape, strict=True):
+            if size > 1 and dim not in covered:
+                raise self.fault(
+                    f"found no position, time or depth that varies along {dim} of {observed.name}; "
+                    'name one as in names = { depth = "..." }, or set depth = 0 if all are at the surface'
+                )
+
+    def _describe(self, variables: dict[str, Any]) -> None:
         self.roles = {role: _column(variables[name]) for role, name in self._roles.items()}
         self.extras = {name: _column(variables[path]) for name, path in self._extras.items()}
         for role, name in self._roles.items():

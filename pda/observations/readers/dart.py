@@ -50,11 +50,11 @@ class DartReader(Reader):
         self._file = TextFile(path)
         self._blocks = list(self._file.blocks(_before_last_record))
         self.pieces = len(self._blocks)
-        self._kinds, self._labels, copies, count = self._header()
+        self._kinds, self._labels, copies, self.size = self._header()
         for role, name in request.settings.names.items():
             if role != "value" and (name or role not in ("error", "depth", "time")):
                 raise self.fault(f"names cannot map {role} in an obs_seq file")
-        seen = self._survey(count)
+        seen = self._survey(self.size)
         chosen = request.settings.names.get("value", "")
         copy = names.matches(chosen, self._labels[:copies])
         observed = [label for label in self._labels[:copies] if "obs" in label.lower()]

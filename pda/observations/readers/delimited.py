@@ -31,7 +31,7 @@ class DelimitedReader(Reader):
         super().__init__(path, request)
         self._file = TextFile(path)
         self._blocks = list(self._file.blocks(outside_quotes))
-        self.pieces = len(self._blocks)
+        self.pieces, self.size = len(self._blocks), max((block.line for block in self._blocks), default=0)
         text = self._file.read(self._blocks[0]) if self._blocks else ""
         self._known = {name for common in names.COMMON.values() for name in common}
         self._known |= {
@@ -49,6 +49,7 @@ class DelimitedReader(Reader):
         self.unused_flags = [
             self._columns[i].name for i in self._spare() if names.looks_like_flag(self._columns[i].name)
         ]
+        self._note_unused_depth()
         sample = self._cells(0)
         self._numbers = self._number_styles(sample)
         self._dates = self._date_style(sample)
@@ -165,6 +166,16 @@ class DelimitedReader(Reader):
             return alike[0]
         listed = ", ".join(column.name for column in self._columns[:40])
         raise self._header_fault(f'no column value among {listed}; name it as in names = {{ value = "..." }}')
+
+    def _note_unused_depth(self) -> None:
+        if "depth" in {*self.roles, *self.request.settings.names} or self.request.settings.depth is not None:
+            return
+        for name in (self._columns[index].name for index in self._spare()):
+            if names.key(name).startswith("depth") or (self.request.layered and names.key(name) == "level"):
+                self.notes["depth"] = (
+                    f"{name} was not taken as the depth; "
+                    f'set names = {{ depth = "{name}" }} if it is, or depth = 0'
+                )
 
     def _cells(self, piece: int) -> Cells:
         block = self._blocks[piece]

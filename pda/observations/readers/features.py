@@ -58,18 +58,27 @@ class Features:
         self.dims: tuple[str, ...] = observed.dimensions
         self._sizes = dict(zip(self.dims, observed.shape, strict=True))
         self._links: dict[str, tuple[str, Any]] = {}
-        """For the dimension of a ragged array's instances: that of their samples, and what joins the two."""
+        """For each dimension that ragged arrays lead to: the one before it, and what joins the two."""
+        joins = []
         for variable in variables.values():
             if variable.ndim == 1 and (samples := attribute(variable, "sample_dimension")):
-                self._links[variable.dimensions[0]] = samples, variable
+                joins.append((samples, variable.dimensions[0], variable))
             elif variable.ndim == 1 and (instances := attribute(variable, "instance_dimension")):
-                self._links[instances] = variable.dimensions[0], variable
+                joins.append((variable.dimensions[0], instances, variable))
+        for _ in range(2):  # from samples to profiles, and on to their stations
+            for samples, instances, link in joins:
+                if self._root(samples) and not self._root(instances):
+                    self._links[instances] = samples, link
+        # The World Ocean Database has a ragged array for each variable of its casts, depth among them.
+        for samples, instances, link in joins:
+            first = self._links.get(instances, ("", link))[1]
+            contiguous = all(attribute(each, "sample_dimension") for each in (first, link))
+            if contiguous and instances in self._links and not self._root(samples):
+                self._links[samples] = instances, link
 
     def _root(self, dim: str) -> str | None:
         """The dimension of the observations from which `dim` can be reached."""
-        for _ in range(len(self._links) + 1):
-            if dim in self.dims or dim not in self._links:
-                break
+        while dim in self._links:
             dim = self._links[dim][0]
         return dim if dim in self.dims else None
 
@@ -85,7 +94,8 @@ class Features:
             return next((d for d, n in self._sizes.items() if d.upper() == "TIME" and n == axes[0][1]), None)
         return None
 
-    def _roots(self, variable: Any) -> list[str | None]:
+    def roots(self, variable: Any) -> list[str | None]:
+        """The dimension of the observations along which each of a variable's own runs."""
         axes = self._axes(variable)
         return [self._root(dim) or self._twin(axes, variable) for dim, _ in axes]
 
@@ -93,7 +103,7 @@ class Features:
         """Whether a variable has a value for each observation."""
         if variable.dtype is not str and not isinstance(variable.datatype, np.dtype | netCDF4.EnumType):
             return False
-        roots = self._roots(variable)
+        roots = self.roots(variable)
         return len(set(filter(None, roots))) == len(list(filter(None, roots))) and all(
             size == 1 if root is None else size == self._sizes.get(dim, size)
             for root, (dim, size) in zip(roots, self._axes(variable), strict=True)
@@ -106,13 +116,13 @@ class Features:
             return np.arange(span.start, span.stop)
         below, link = self._links[dim]
         samples = self._instances(below, slab)
-        if attribute(link, "sample_dimension"):
-            ends = np.nan_to_num(read_values(link)).astype(np.int64).cumsum()
-            if (np.diff(ends, prepend=0) < 0).any() or ends.max(initial=0) > self._length(link, below):
-                raise InputError(
-                    f"{link.group().filepath()}: the counts in {link.name} do not fit the length of {below}"
-                )
-            found = np.searchsorted(ends, samples, side="right")
+        if attribute(link, "sample_dimension") == dim:
+            own_dim, own_link = self._links[below]
+            own, other = self._edges(own_link), self._edges(link)
+            alike = np.append(np.diff(own) == np.diff(other), False)
+            found = np.where(alike[samples], self._instances(own_dim, slab) + (other - own)[samples], -1)
+        elif attribute(link, "sample_dimension"):
+            found = np.searchsorted(self._edges(link)[1:], samples, side="right")
         else:
             low = max(samples.min(), 0)
             indices = np.nan_to_num(read_values(link, slice(low, max(samples.max(), 0) + 1)), nan=-1)
@@ -120,6 +130,15 @@ class Features:
             if found.max() >= self._length(link, dim):
                 raise InputError(f"{link.group().filepath()}: {link.name} points beyond the end of {dim}")
         return np.where((samples >= 0) & (found < self._length(link, dim)), found, -1)
+
+    def _edges(self, link: Any) -> Array:
+        """Where each instance of a contiguous ragged array starts, and where the last one ends."""
+        counts, dim = np.nan_to_num(read_values(link)).astype(np.int64), attribute(link, "sample_dimension")
+        if (counts < 0).any() or counts.sum() > self._length(link, dim):
+            raise InputError(
+                f"{link.group().filepath()}: the counts in {link.name} do not fit the length of {dim}"
+            )
+        return np.append(0, counts.cumsum())
 
     def _length(self, link: Any, dim: str) -> int:
         group = link.group()
@@ -129,7 +148,7 @@ class Features:
 
     def read(self, variable: Any, slab: tuple[slice, ...]) -> Array:
         """A variable's value for each observation of a slab: float64 with NaN for missing, or words."""
-        index, picks, roots = [], {}, self._roots(variable)
+        index, picks, roots = [], {}, self.roots(variable)
         for axis, ((dim, _), root) in enumerate(zip(self._axes(variable), roots, strict=True)):
             if root is None or dim in self.dims or dim not in self._links:
                 index.append(slice(0, 1) if root is None else slab[self.dims.index(root)])

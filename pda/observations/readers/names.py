@@ -13,7 +13,7 @@ _COMMON = {
     "lat": "lat latitude lats latitudes navlat latdeg latitudedeg decimallatitude latdd",
     "x": "x easting",
     "y": "y northing",
-    "depth": "depth depths depthm z deph altitude pressure pres",
+    "depth": "depth depths depthm dep z deph dephcorrected altitude pressure pres presdbar pressuredbar",
     "time": "time datetime timestamp timeutc datetimeutc obstime isotime juld date dateutc",
     "value": "value values observation obsvalue",
     "error": "error errors err uncertainty obserror errorstd standarderror",

@@ -85,6 +85,35 @@ def test_a_ragged_array_that_does_not_add_up(write, link):
         read_observations(path)
 
 
+def test_each_variable_of_a_cast_has_a_ragged_array_of_its_own(write):
+    path = write(
+        lon=("casts", [10.0, 20, 30]),
+        lat=("casts", [1.0, 2, 3]),
+        Salinity=("s_obs", [35.0, 36, 37]),
+        s_size=("casts", [1, 0, 2], {"sample_dimension": "s_obs"}),
+        z=("z_obs", [1.0, 2, 3, 4, 5]),
+        z_size=("casts", [1, 2, 2], {"sample_dimension": "z_obs"}),
+    )
+    table = read_observations(path, variable="salt")
+    assert np.array_equal([table.x, table.depth], [[10, 30, 30], [1, 4, 5]])
+
+
+def test_a_profile_without_depths_is_not_taken_for_the_surface(write):
+    path = write(lon=("n", [1.0]), lat=("n", [1.0]), k=("m", [5.0, 50]), value=("n m", [[1.0, 2]]))
+    with pytest.raises(InputError, match="varies along m of value"):
+        read_observations(path)
+    assert read_observations(path, names={"depth": "k"}).depth.tolist() == [5, 50]
+
+
+def test_too_many_observations_are_refused_before_they_are_read(write):
+    path = write(lon=("x", np.arange(20_000.0)), lat=("y", np.arange(10_000.0)))
+    with netCDF4.Dataset(path, "a") as dataset:
+        dataset.createVariable("value", "f4", ("y", "x"), chunksizes=(100, 100))
+    with pytest.MonkeyPatch.context() as patch, pytest.raises(InputError, match=r"200,000,000 .* limit"):
+        patch.setattr(features, "PIECE", 1 << 18)
+        read_observations(path)
+
+
 def test_oceansites_gives_positions_their_own_dimensions(write):
     path = write(
         TIME=("TIME", [1.0, 2], SECONDS),
@@ -124,7 +153,7 @@ def test_groups_and_dates_in_words(write):
 
 def test_values_outside_the_valid_range_are_flagged_and_reported(write):
     packing = {"scale_factor": 0.5, "valid_range": np.int16([0, 10])}
-    path = write(lon=("", 1.0), lat=("", 2.0), value=("n", np.int16([10, 0, 11]), packing))
+    path = write(lon=("n", [1.0, 2, 3]), lat=("", 2.0), value=("n", np.int16([10, 0, 11]), packing))
     with pytest.warns(PdaWarning, match="0 to 5, count as flagged, first at n 2"):
         assert read_observations(path).status.tolist() == [0, 0, 2]
 
