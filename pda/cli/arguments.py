@@ -38,6 +38,14 @@ def parser() -> ArgumentParser:
     add("check", "say what a job would do and need, and what is wrong, without running it")
     report = add("report", "write DIR/report.html; several folders are compared", configured=False)
     report.add_argument("folders", nargs="+", type=Path, metavar="DIR", help="an output folder")
+    couple = add(
+        "couple",
+        "write the C and Fortran sources for coupling in memory, and say how to build them",
+        configured=False,
+    )
+    couple.add_argument(
+        "folder", nargs="?", type=Path, default=Path(), metavar="DIR", help="by default, here"
+    )
     slurm = add("slurm", "print a SLURM job script")
     slurm.add_argument(
         "--job", choices=("run", "analyze", "eof"), help="by default, what the sections suggest"

@@ -56,6 +56,12 @@ def _report(arguments: Namespace, comm: Comm) -> None:
             print(report(*arguments.folders))
 
 
+def _couple(arguments: Namespace, comm: Comm) -> None:
+    from pda.coupling.sources import write_sources
+
+    say(comm, write_sources(arguments.folder))
+
+
 def _slurm(arguments: Namespace, comm: Comm) -> None:
     from pda.jobs.slurm import job_script
 
@@ -72,5 +78,6 @@ COMMANDS: dict[str, Callable[[Namespace, Comm], None]] = {
     "eof": _eof,
     "check": _check,
     "report": _report,
+    "couple": _couple,
     "slurm": _slurm,
 }

@@ -14,7 +14,7 @@ from pda.errors import InputError, PdaWarning, RunError
 from pda.parallel.environment import launcher_rank, launcher_size
 from pda.parallel.failure import Witness
 
-_WITHOUT_MPI = ("init", "report", "slurm")
+_WITHOUT_MPI = ("init", "report", "couple", "slurm")
 
 
 def execute(parser: ArgumentParser, words: Sequence[str]) -> int:

@@ -48,13 +48,19 @@ class Witness:
         shared = self._mpi is None or self._all_arrive(_PATIENCE + 0.3 * min(rank, 10))
         if rank == 0 or not shared:
             print(message, file=sys.stderr, flush=True)
-        world = _running_world()
-        if not shared or (
-            world is not None and world.Get_size() > (self._mpi.Get_size() if self._mpi else 1)
-        ):
-            time.sleep(0 if rank == 0 or not shared else _PATIENCE)
+        if not shared:
+            abort(status)
+        elif self._model_waits():
+            time.sleep(_PATIENCE if rank else 0)
             abort(status)
         return status
+
+    def _model_waits(self) -> bool:
+        """Whether the job has ranks of a coupled model that have not been told to finish."""
+        from pda.parallel.model_ranks import sent_home
+
+        world, ours = _running_world(), 1 if self._mpi is None else self._mpi.Get_size()
+        return world is not None and world.Get_size() > ours and not sent_home()
 
     def _all_arrive(self, seconds: float) -> bool:
         request, deadline = self._mpi.Ibarrier(), time.monotonic() + seconds

@@ -7,6 +7,7 @@ from typing import Any
 from pda.errors import InputError
 from pda.parallel.comm import Comm
 from pda.parallel.environment import launcher_size
+from pda.parallel.model_ranks import impatient
 
 _THREAD_SETTINGS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "BLIS_NUM_THREADS")
 
@@ -41,7 +42,10 @@ def world() -> Comm:
 @cache
 def job_ranks() -> Comm:
     """The ranks that run a pda command. A model launched beside them splits itself off in the same call."""
-    return world() if world().size == 1 else world().split(0)
+    if world().size == 1:
+        return world()
+    with impatient():
+        return world().split(0)
 
 
 @cache

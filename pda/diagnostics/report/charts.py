@@ -32,6 +32,11 @@ def state_curves(outcome: Outcome) -> Iterator[Picture]:
     for each, name in zip(axes, names, strict=True):
         series = {label: history[f"{score}_{name}"] for score, label in shown.items()}
         curves(each, series, name, labeled("RMS", outcome.units[f"increment_{name}"]))
+        if twin and 0 < 6 * np.median(series["error"]) < np.median(series["free run"]):
+            each.set_ylim(max(each.dataLim.y0, each.dataLim.y1 / 1e4) / 1.5, 1.5 * each.dataLim.y1)
+            each.set_yscale("log")
+            each.yaxis.set_major_formatter("{x:g}")
+            each.yaxis.set_minor_formatter("")
     caption = "The analysis error, the spread that should match it, and the free run's error."
     yield finish(figure, caption if twin else "Spread and increment, as RMS over the wet points.")
     keys = [key for key in _OF_THE_FILTER if key in history and np.nan_to_num(history[key]).any()]
@@ -84,7 +89,9 @@ def timings(outcome: Outcome) -> Iterator[Picture]:
         figure, (axes,) = panels(1, 0.7 + 0.26 * len(seconds))
         names = sorted(seconds, key=seconds.__getitem__)
         bars = axes.barh(names, [seconds[name] for name in names])
-        axes.bar_label(bars, [f" {seconds[name] / (sum(seconds.values()) or 1):.0%}" for name in names])
+        axes.bar_label(
+            bars, [f"{seconds[name] / (sum(seconds.values()) or 1):.0%}" for name in names], padding=3
+        )
         axes.set(xlabel="wall time on the first rank (s)")
         yield finish(figure, "Where the time went.")
 

@@ -61,7 +61,7 @@ def _draw(axes: Any, field: Field, name: str, title: str, kind: str) -> None:
         )
     axes.set(xlabel=x_label, ylabel=y_label, facecolor="0.8")
     axes.xaxis.set_major_locator(MaxNLocator(5))
-    axes.figure.colorbar(shown, ax=axes, label=label, pad=0.02)
+    axes.figure.colorbar(shown, ax=axes, label=short(field.units, 16), pad=0.02)
 
 
 def analysis_maps(outcome: Outcome) -> Iterator[Picture]:
