@@ -27,11 +27,15 @@ SAMPLE = 1000
 _FAR_DAYS = 31
 
 
+def _reached_grid(table: Array) -> Array:
+    return ~np.isin(table["status"], [Fate.MISSING, Fate.FLAGGED, Fate.OUTSIDE_WINDOW])
+
+
 def pick(table: Array, count: int) -> Array:
-    """Up to `count` records of each source, at random but alike however the records are divided."""
-    parts = [new_table(0)]
-    for source in np.unique(table["source"]):
-        rows = np.flatnonzero(table["source"] == source)
+    """At random, up to `count` of each source's records that came to be located, and as many of the rest."""
+    parts, groups = [new_table(0)], 2 * table["source"].astype(np.int32) + _reached_grid(table)
+    for group in np.flatnonzero(np.bincount(groups)):
+        rows = np.flatnonzero(groups == group)
         if rows.size > count:
             rows = rows[np.argpartition(scramble(table["id"][rows].astype(np.uint64)), count)[:count]]
         parts.append(table[rows])
@@ -74,7 +78,7 @@ class Evidence:
 
 def _placed(evidence: Evidence, source: Source, records: Array) -> Array:
     """The finite positions of records, if the source's variable has a grid to compare them with."""
-    positions = records["position"][np.isfinite(records["position"]).all(axis=1)]
+    positions = records["position"][_reached_grid(records) & np.isfinite(records["position"]).all(axis=1)]
     return positions if evidence.space.variables[source.variable].grid.located else positions[:0]
 
 
@@ -82,7 +86,7 @@ def swapped_coordinates(evidence: Evidence) -> Iterator[str]:
     space = evidence.space
     for source, records, counts in evidence.by_source:
         positions = _placed(evidence, source, records)
-        if positions.size and counts[Fate.USED] + counts[Fate.PASSIVE] < 0.75 * counts.sum():
+        if positions.size and counts[Fate.OUTSIDE] + counts[Fate.ON_LAND] > counts[Fate.USED] / 2:
             as_given, swapped = (
                 np.mean(interpolate(space, source.variable, each)[1] == Fate.USED)
                 for each in (positions, positions[:, ::-1])

@@ -30,9 +30,7 @@ class Naming:
             self._dims[variable.grid] = self._rename(variable.grid, variable.name)
         names = dict(self._dims[variable.grid])
         if level := variable.level_dim:
-            level = names[level] = self._name(
-                level, _meaning(variable.levels, variable.depths), variable.name
-            )
+            names[level] = self._name(level, _meaning(variable.levels, variable.depths), variable.name)
         dims = variable.dims and tuple(names[dim] for dim in variable.dims)
         return replace(variable, level_dim=level and names[level], dims=dims)
 

@@ -87,7 +87,7 @@ class Survey:
         by_grid = [[f for f in self.fields.values() if f.variable.grid is grid] for grid in self._grids]
         by_grid.sort(key=lambda fields: order.index(fields[0].layout.name))
         self.space = Space(comm, [self._block(fields) for fields in by_grid], dtype)
-        self._require_one_metric()
+        _review_coordinates(self.space)
 
     def _fields(self, holder: Holder) -> list[Field]:
         with ExitStack() as stack:
@@ -254,25 +254,24 @@ class Survey:
             flags[mine] = wet[rim[mine] - run.start]
             grid.replace_dry_repeats(rim, self._comm.max(flags) > 0)
 
-    def _require_one_metric(self) -> None:
-        located = [variable for variable in self.space.variables.values() if variable.grid.located]
-        for variable in self.space.variables.values() if located else ():
-            grid, first = variable.grid, located[0]
-            if grid.located and (grid.metric, len(grid.labels)) != (
-                first.grid.metric,
-                len(first.grid.labels),
-            ):
-                raise InputError(
-                    f"{first.name} and {variable.name} have different kinds of coordinates; "
-                    "name them in [ensemble] with lon and lat, or x and y"
-                )
-            if not grid.located and len(grid.shape) > 1:
-                warnings.warn(
-                    f"found no coordinates for {variable.name}, so it is estimated as a set of parameters "
-                    "without a place; if it has coordinates, name them in [ensemble]",
-                    PdaWarning,
-                    stacklevel=1,
-                )
+
+def _review_coordinates(space: Space) -> None:
+    kinds = {}
+    for variable in space.variables.values():
+        if variable.grid.located:
+            kinds[variable.grid.metric, len(variable.grid.labels)] = variable.name
+        elif len(variable.grid.shape) > 1:
+            warnings.warn(
+                f"found no coordinates for {variable.name}, so it is taken as parameters without a place; "
+                "if it has some, name their file in [ensemble] with grid, or them with lon and lat",
+                PdaWarning,
+                stacklevel=1,
+            )
+    if len(kinds) > 1:
+        raise InputError(
+            f"{' and '.join(kinds.values())} have different kinds of coordinates; "
+            "name them in [ensemble] with lon and lat, or x and y"
+        )
 
 
 def _agree(variable: Any, roles: tuple[Any, ...], values: Array) -> bool:

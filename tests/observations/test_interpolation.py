@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from member_files import EAST, FILL, NORTH, also_parallel, sample, team_fixture  # noqa: F401
 from numpy.testing import assert_allclose, assert_array_equal
 
-from pda.errors import InputError
+from pda.errors import InputError, PdaWarning
 from pda.grids.rectilinear import RectilinearGrid
 from pda.grids.space import Block, Space, Variable
 from pda.observations import interpolation
@@ -87,5 +87,8 @@ def test_what_cannot_be_placed_is_an_error(team):
     with pytest.raises(InputError, match="depths of its 3 levels"):
         sample(team.files(), [[0, 0, 50]])
     team.members([np.ones((2, 2))], "y x", x=SQUARE["x"])
-    with pytest.raises(InputError, match="t has no coordinates"):
+    with (
+        pytest.raises(InputError, match="t has no coordinates"),
+        pytest.warns(PdaWarning, match="parameters"),
+    ):
         sample(team.files(), [[0, 0]])
