@@ -1,6 +1,5 @@
 """Progress with the time left: a bar on a terminal, and plain lines anywhere else."""
 
-import sys
 import time
 from collections.abc import Sequence
 from datetime import timedelta
@@ -8,6 +7,7 @@ from types import TracebackType
 from typing import Any, Self
 
 from pda.parallel.comm import Comm
+from pda.parallel.environment import on_terminal
 
 _SECONDS_BETWEEN_LINES = 10.0
 
@@ -38,7 +38,7 @@ class Progress:
         self._bar: Any = None
 
     def __enter__(self) -> Self:
-        if self._shown and sys.stdout.isatty():
+        if self._shown and self._first < self._total and on_terminal():
             from rich import progress
 
             self._bar = progress.Progress(

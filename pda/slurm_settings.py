@@ -4,7 +4,7 @@ from typing import Annotated
 
 from pydantic import Field
 
-from pda.settings import Count, Natural, Settings
+from pda.settings import Count, Names, Natural, Settings
 
 Word = Annotated[str, Field(pattern=r"^[A-Za-z0-9_.,:+-]+$")]
 Option = Annotated[str, Field(pattern=r"^--[a-z-]+(=[^\s\"'#\\]+)?$")]
@@ -26,6 +26,11 @@ class SlurmSettings(Settings):
     checkpoint. By default 600, or a quarter of the limit if that is less."""
     requeues: Natural = 100
     """How often a run may requeue itself."""
+    model: Names = Field(default_factory=list)
+    """For a model in memory: its program and arguments, which start in the configuration's folder."""
+    model_tasks: Count | None = None
+    """That model's ranks, a multiple of `[parallel] subdomains`; `tasks` then counts pda's alone, one by
+    default. By default a group for each member, up to four."""
     partition: Word | None = None
     """The queue."""
     account: Word | None = None

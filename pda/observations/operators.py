@@ -46,12 +46,12 @@ class SparseOperator(Operator):
     @classmethod
     def from_local(cls, matrix: sparse.csr_array) -> Self:
         """From a matrix (observations, size) on this rank's own vector."""
-        return cls(*_compress(matrix))
+        return cls(*compress(matrix))
 
     @classmethod
     def from_global(cls, matrix: sparse.csr_array, space: Space) -> Self:
         """From a matrix (observations, global size) whose entries may lie on any rank. Collective."""
-        compact, indices = _compress(matrix)
+        compact, indices = compress(matrix)
         routing = Routing(space.comm, space.owners(indices))
         return cls(compact, space.local_indices(routing.send(indices)), routing)
 
@@ -69,7 +69,7 @@ class SparseOperator(Operator):
         return chosen
 
     def only(self, rows: Array) -> Self:
-        matrix, needed = _compress(self.matrix[rows])
+        matrix, needed = compress(self.matrix[rows])
         if self.routing is None:
             return type(self)(matrix, self.places[needed])
         wanted = np.zeros(self.matrix.shape[1], bool)
@@ -77,9 +77,16 @@ class SparseOperator(Operator):
         return type(self)(matrix, self.places[self.routing.send(wanted)], self.routing.part(needed))
 
 
-def _compress(matrix: sparse.csr_array) -> tuple[sparse.csr_array, Array]:
+def compress(matrix: sparse.csr_array) -> tuple[sparse.csr_array, Array]:
     """The matrix without its empty columns, and the indices of the others."""
-    used, columns = np.unique(matrix.indices, return_inverse=True)
+    if 0 < matrix.shape[1] <= min(8 * matrix.indices.size, 2**31):  # a table is then leaner than sorting
+        places = np.zeros(matrix.shape[1], np.int32)
+        places[matrix.indices] = 1
+        used = np.flatnonzero(places)
+        places[used] = np.arange(used.size, dtype=np.int32)
+        columns = places[matrix.indices]
+    else:
+        used, columns = np.unique(matrix.indices, return_inverse=True)
     compact = sparse.csr_array((matrix.data, columns, matrix.indptr), shape=(matrix.shape[0], used.size))
     return compact, used.astype(np.int64)
 

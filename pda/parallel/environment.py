@@ -1,6 +1,7 @@
 """What a launcher tells each process through the environment, before MPI has started."""
 
 import os
+import sys
 
 _LAUNCHERS = (
     ("OMPI_COMM_WORLD_SIZE", "OMPI_COMM_WORLD_RANK"),
@@ -25,3 +26,8 @@ def launcher_size() -> int:
 
 def launcher_rank() -> int:
     return _innermost(1)
+
+
+def on_terminal() -> bool:
+    """Whether a person sees the output as it comes. Open MPI fakes a terminal even in a batch job."""
+    return sys.stdout.isatty() and "OMPI_COMM_WORLD_SIZE" not in os.environ
