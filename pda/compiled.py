@@ -112,4 +112,5 @@ def kernel(function: Callable[..., Any] | None = None, **options: Any) -> Any:
 def subroutine(function: Callable[..., Any]) -> Any:
     """A part of other kernels. It cannot be called from Python or allocate, and so compiles sooner."""
     _fingerprint(function.__module__)
-    return numba.njit(**_OPTIONS | {"no_cpython_wrapper": True, "_nrt": False})(function)
+    options: dict[str, Any] = {**_OPTIONS, "no_cpython_wrapper": True, "_nrt": False}
+    return numba.njit(**options)(function)

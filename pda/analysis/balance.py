@@ -15,7 +15,7 @@ import numpy as np
 
 from pda.analysis.reach import Reach
 from pda.analysis.solver import Solver
-from pda.analysis.tiles import Layer, panel_shape
+from pda.analysis.tiles import Layer, gather, panel_shape, scatter
 from pda.arrays import Array
 from pda.parallel.comm import Comm
 
@@ -99,11 +99,11 @@ def _lend(comm: Comm, solver: Solver, reach: Reach, own: list[list[Layer]], lent
             shapes = [part.panel_shape for part in rounds[turn]]
             leaving[rank] = _parcel(solver, f"parcel {rank} {turn % 2}", shapes)
             for part, panels in zip(rounds[turn], leaving[rank][1], strict=True):
-                part.gather(panels)
+                gather(part.states, part.rows, part.columns(), panels)
         comm.exchange(*({rank: parcel[0] for rank, parcel in each.items()} for each in (leaving, away)))
         for rank, (_, returned) in away.items():
             for part, panels in zip(lent[rank][turn - 1], returned, strict=True):
-                part.scatter(panels)
+                scatter(panels, part.rows, part.columns(), part.reached, part.states)
         for part in own[turn] if turn < len(own) else ():
             solver.run(part, reach)
         away = leaving

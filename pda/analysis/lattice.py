@@ -120,27 +120,29 @@ class LatticeSolver(Solver):
                 continue
             table = self._solve_nodes(nodes, patch[0, -1, 0], reach)
             corners, shares = (each.reshape(len(patch), LANES, -1) for each in (corners, shares))
-            for tiles in self.slices(len(patch), rows):
-                analyze = partial(self._interpolate, table, corners[tiles], shares[tiles])
+            for tiles in self.slices(len(patch), self.members // 2):
+                analyze = partial(self.apply, self._interpolate(table, corners[tiles], shares[tiles]))
                 yield slice(start + tiles.start, start + tiles.stop), analyze
             start += len(patch)
 
     def costs(self, counts: Array, rows: int) -> Array:
         """A guess: one node to six columns."""
-        applying = 0.7 * (rows + 8) * self.members * (self.members + 50)
-        return super().costs(1.5 * counts, self.members) / 6 + applying
+        return self._solving_costs(1.5 * counts, self.members) / 6 + self._applying_cost(rows + 8)
+
+    def _forms_weights(self, rows: int) -> bool:
+        return True
 
     def _solve_nodes(self, nodes: Array, depth: float, reach: Reach) -> Array:
         tiles = tile(nodes)
         sites = sites_of(nodes[tiles], depth)
         entries = math.prod(panel_shape(1, self.members, self.members)) // LANES
         table = self.scratch("nodes", max(len(nodes), _MOST_NODES), entries)
-        for part in self.slices(len(tiles), self.members):
+        for part in self.slices(len(tiles), self.members // 2):
             _unpack(self.weights(sites[part], reach).reshape(-1, entries, LANES), tiles[part], table)
         return table
 
-    def _interpolate(self, table: Array, corners: Array, shares: Array, panels: Array) -> None:
-        weights = self.scratch("weights", *panel_shape(len(panels), self.members, self.members))
+    def _interpolate(self, table: Array, corners: Array, shares: Array) -> Array:
+        weights = self.scratch("weights", *panel_shape(len(corners), self.members, self.members))
         used, lanes = np.empty(corners[0].size, np.intp), self.scratch("shares", corners[0].size, LANES)
-        _blend(table, corners, shares, weights.reshape(len(panels), -1, LANES), used, lanes)
-        self.apply(weights, panels)
+        _blend(table, corners, shares, weights.reshape(len(corners), -1, LANES), used, lanes)
+        return weights

@@ -1,6 +1,7 @@
 """Turns an `Update` into changes of the states, globally or column by column."""
 
-from dataclasses import dataclass
+import warnings
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Protocol
 
@@ -18,10 +19,12 @@ from pda.analysis.tiles import Layer, Tiling, layers, sites_of
 from pda.analysis.transform import transform
 from pda.analysis.update import Update
 from pda.arrays import Array
-from pda.errors import InputError
+from pda.errors import InputError, PdaWarning
 from pda.grids.space import Space
 
 _CHUNK = 1024
+_MOST_CONTRAST = 1e6
+"""Between spread and error. Its square is A's condition number, so beyond this round-off drowns the prior."""
 
 
 class Plan(Protocol):
@@ -88,11 +91,19 @@ def _tile_and_fetch(own: Reach, space: Space) -> tuple[list[Tiling | None], Reac
     return tilings, own.exchange(space.comm, boxes)
 
 
+def _acts_without_weight(update: Update) -> bool:
+    """Whether the update inflates or rotates, and so changes a column whose observations weigh nothing."""
+    count, rank = update.basis.shape
+    weights = update.weights(np.zeros((rank, rank)), np.zeros((rank, 1)))
+    return bool(abs(weights - np.eye(count)).max() > 1e-12)
+
+
 class LocalPlan:
     def __init__(self, update: Update, step: Step, localization: Localization) -> None:
         self._update, self._step = update, step
         self._own = _searchable(table_of(update), step, localization)
         self._solver = (LatticeSolver if localization.weight_spacing else Solver)(update)
+        self._rim = localization.taper == "uniform" or _acts_without_weight(update)
 
     @cached_property
     def _everywhere(self) -> Array:
@@ -107,7 +118,7 @@ class LocalPlan:
         work: list[Layer] = []
         for tiling, (block, part) in zip(tilings, space.split(states), strict=True):
             if tiling:
-                work += layers(tiling, part, reach)
+                work += layers(tiling, part, reach, rim=self._rim)
             else:
                 transform(weights, part.reshape(len(states), block.size))
         if space.comm.size > 1:
@@ -121,9 +132,20 @@ def plan(update: Update, step: Step, localization: Localization) -> Plan:
     """Prepare an analysis. Collective. In a local one, values without a position get the global weights."""
     if not step.total:
         return GlobalPlan(None)
+    excess = np.einsum("pr,pr->p", update.observed, update.observed) * update.precision
+    excess /= _MOST_CONTRAST**2 * np.diagonal(update.prior).mean()
+    ranged = step.radii is not None and not np.isnan(step.radii).all()
+    too_exact, ranged = step.sum([int(np.count_nonzero(excess > 1)), int(ranged)])
+    if too_exact:
+        message = (
+            f"{too_exact} observations have an error under a millionth of the members' spread, which the "
+            "analysis cannot resolve; it uses that much. Are their errors in the right unit?"
+        )
+        warnings.warn(message, PdaWarning, stacklevel=2)
+        update = replace(update, precision=update.precision / np.maximum(excess, 1))
     if localization.radius is not None:
         return LocalPlan(update, step, localization)
-    if step.space.comm.any(step.radii is not None and not np.isnan(step.radii).all()):
+    if ranged:
         raise InputError("some observations have a radius, but the filter has none: give it a radius too")
     return GlobalPlan(global_weights(update, step))
 

@@ -32,7 +32,7 @@ def form_matrices(
     """`prior` plus the tapered outer products of the rows of `table`, R^-1/2 [HL, innovations]."""
     width, rank = prior.shape
     for tile in range(len(sites)):
-        matrix, node = matrices[tile], 0
+        matrix, node = matrices[tile], np.intp(0)
         for i in range(width):
             for j in range(0, min(i + 1, rank), PACK):
                 store(matrix, (i, j), splat(prior, (i, j), PACK))
@@ -51,7 +51,7 @@ def form_matrices(
 def tapered_sums(index: Index, table: Array, sites: Array, sums: Array, found: Array, tapers: Array) -> None:
     """Add the tapered rows of `table` (p, k) to `sums` (tiles, k, LANES)."""
     for tile in range(len(sites)):
-        node = 0
+        node = np.intp(0)
         while node < len(index.skips):
             count, node = collect(index, sites[tile], node, np.intp(1), found, tapers)
             for j in range(table.shape[1]):

@@ -86,14 +86,14 @@ class Reach:
 
     def __init__(self, geometry: Geometry, places: Array, table: Array) -> None:
         tree = build_tree(places[:, :-3], search.LEAF)
-        self.geometry, self.places, self.table = geometry, places[tree.order], table[tree.order]
-        reaches = np.empty(len(tree.skips))
-        search.spread_reaches(tree.spans, tree.skips, self.places, reaches)
+        self.geometry, self.places, self.table = geometry, places, table
+        ordered, reaches = places[tree.order], np.empty(len(tree.skips))
+        search.spread_reaches(tree.spans, tree.skips, ordered, reaches)
         localization = geometry.localization
         self.index = search.Index(
-            *tree[1:],
+            *tree,
             reaches,
-            self.places,
+            ordered,
             geometry.periods,
             bool(geometry.metric.spherical),
             localization.taper == "uniform",
@@ -102,10 +102,14 @@ class Reach:
         self.scratch = np.empty(_LISTED, np.intp), aligned((_LISTED, LANES))
         """For `search.collect`."""
 
-    def reached(self, sites: Array, wanted: Array) -> Array:
-        """Which of the `wanted` lanes (tiles, LANES) have an observation of positive weight."""
+    def reached(self, sites: Array, wanted: Array, *, rim: bool) -> Array:
+        """Which of the `wanted` lanes (tiles, LANES) have an observation of positive weight.
+
+        With `rim`, one exactly at the radius also counts, even if the taper is zero there.
+        """
+        index = self.index._replace(uniform=True) if rim else self.index
         result, few = wanted.copy(), 2 * search.LEAF
-        search.mark_reached(self.index, sites, result, *(each[:few] for each in self.scratch))
+        search.mark_reached(index, sites, result, *(each[:few] for each in self.scratch))
         return result
 
     def counts(self, sites: Array) -> Array:

@@ -23,8 +23,9 @@ _ARCSINE = tuple(math.comb(2 * k, k) / 4**k / (2 * k + 1) for k in reversed(rang
 
 
 class Index(NamedTuple):
-    """Observations in the order of their tree."""
+    """Observations in the order of their tree, whose fields come first."""
 
+    order: Array
     spans: Array
     skips: Array
     centers: Array
@@ -112,7 +113,7 @@ def collect(index: Index, site: Array, node: int, every: int, found: Array, tape
                 if index.vertical_radius < np.inf:
                     apart = larger(abs(load(site, (dimensions,)) - places[each, dimensions]), 0.0)  # NaN: 0
                     taper *= _taper(apart * (1.0 / index.vertical_radius), index.uniform)
-                found[count] = each
+                found[count] = index.order[each]
                 store(tapers, (count,), taper)
                 count += positive_lanes(taper) != 0
         node += 1
@@ -123,7 +124,7 @@ def collect(index: Index, site: Array, node: int, every: int, found: Array, tape
 def mark_reached(index: Index, sites: Array, wanted: Array, found: Array, tapers: Array) -> None:
     """Clear those of `wanted` (tiles, LANES) that no observation reaches."""
     for tile in range(len(sites)):
-        missing = node = 0
+        missing = node = np.intp(0)
         for lane in range(LANES):
             missing |= wanted[tile, lane] << lane
         while missing and node < len(index.skips):
@@ -139,7 +140,7 @@ def mark_reached(index: Index, sites: Array, wanted: Array, found: Array, tapers
 def estimate_counts(index: Index, sites: Array, counts: Array, found: Array, tapers: Array) -> None:
     """About how many observations reach each tile, from one observation of each leaf."""
     for tile in range(len(sites)):
-        counts[tile] = node = 0
+        counts[tile] = node = np.intp(0)
         while node < len(index.skips):
             count, node = collect(index, sites[tile], node, np.intp(LEAF), found, tapers)
             counts[tile] += count * LEAF
@@ -169,7 +170,7 @@ def near_boxes(index: Index, boxes: Array, margin: float, point: Array, found: A
             continue
         if index.skips[node] == node + 1:
             for each in range(index.spans[node, 0], index.spans[node, 1]):
-                found[count] = each
+                found[count] = index.order[each]
                 place = index.places[each]
                 count += _touches(boxes, index.periods, place, point, place[-1] + margin)
         node += 1

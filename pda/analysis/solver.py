@@ -9,7 +9,7 @@ import numpy as np
 from pda.analysis import products, roots
 from pda.analysis.reach import Reach
 from pda.analysis.simd import LANES, PACK, aligned, padded
-from pda.analysis.tiles import Layer, panel_shape
+from pda.analysis.tiles import Layer, gather, panel_shape, scatter
 from pda.analysis.update import Update
 from pda.arrays import Array
 
@@ -18,6 +18,9 @@ Batch = tuple[slice, Callable[[Array], None]]
 
 _BATCH_BYTES = 1 << 20
 """A batch's work space should stay in the level 2 cache."""
+_ROWS = 12
+"""The rows to which weights are applied at once."""
+_NOTHING = np.empty(0), None
 
 
 def table_of(update: Update) -> Array:
@@ -50,48 +53,58 @@ class Solver:
         diagonal = np.diagonal(update.prior)
         plain = np.count_nonzero(update.prior) == self.rank
         self._lowest = float(diagonal.min() if plain else np.linalg.eigvalsh(update.prior)[0])
-        self._memory: dict[str, Array] = {}
+        self._memory: dict[str, tuple[Array, Array | None]] = {}
 
     def scratch(self, name: str, *shape: int) -> Array:
         """Work space that the next call with this name takes over."""
-        size = math.prod(shape)
-        if name not in self._memory or self._memory[name].size < size:
-            self._memory[name] = aligned((size,))
-        return self._memory[name][:size].reshape(shape)
+        memory, view = self._memory.get(name, _NOTHING)
+        if view is None or view.shape != shape:
+            size = math.prod(shape)
+            memory = memory if memory.size >= size else aligned((size,))
+            view = memory[:size].reshape(shape)
+            self._memory[name] = memory, view
+        return view
 
     def run(self, layer: Layer, reach: Reach) -> None:
         """Analyze a layer of this rank's states."""
-        for tiles, analyze in self.batches(layer.sites(), len(layer.rows), reach):
-            part = layer[tiles]
-            panels = self.scratch("panels", *part.panel_shape)
-            part.gather(panels)
-            analyze(panels)
-            part.scatter(panels)
+        rows, all_columns = layer.rows, layer.columns()
+        parts = np.split(rows, range(_ROWS, len(rows), _ROWS)) if self._forms_weights(len(rows)) else [rows]
+        for tiles, analyze in self.batches(layer.sites(), len(rows), reach):
+            columns, reached = all_columns[tiles], layer.reached[tiles]
+            for part in parts:
+                panels = self.scratch("panels", *panel_shape(len(columns), len(part), self.members))
+                gather(layer.states, part, columns, panels)
+                analyze(panels)
+                scatter(panels, part, columns, reached, layer.states)
 
     def batches(self, sites: Array, rows: int, reach: Reach) -> Iterator[Batch]:
-        """Each must be analyzed before the next is asked for."""
-        analyze = self._through_weights if self._deep(rows) else self._directly
-        for tiles in self.slices(len(sites), rows):
-            yield tiles, partial(analyze, sites[tiles], rows, reach)
+        """Each must be analyzed before the next is asked for. Weights may be applied to any rows."""
+        if self._forms_weights(rows):
+            for tiles in self.slices(len(sites), 0):
+                yield tiles, partial(self.apply, self.weights(sites[tiles], reach))
+        else:
+            for tiles in self.slices(len(sites), rows):
+                yield tiles, partial(self._directly, sites[tiles], rows, reach)
 
     def slices(self, count: int, rows: int) -> Iterator[slice]:
-        size = max(_BATCH_BYTES // (8 * LANES * self.members * (self.members + 2 * rows)), 1)
+        size = max(_BATCH_BYTES // (8 * LANES * self.members * (self.members + rows)), 1)
         return (slice(start, min(start + size, count)) for start in range(0, count, size))
 
     def costs(self, counts: Array, rows: int) -> Array:
         """About how many processor cycles tiles take, given how many observations reach each."""
-        if self._deep(rows):
-            return self.costs(counts, self.members) + 0.7 * rows * self.members * (self.members + 50)
+        if self._forms_weights(rows):
+            return self._solving_costs(counts, self.members) + self._applying_cost(rows)
+        return self._solving_costs(counts, rows) + 30 * self.members * rows
+
+    def _applying_cost(self, rows: int) -> float:
+        return 0.7 * rows * self.members * (self.members + 50)
+
+    def _solving_costs(self, counts: Array, rows: int) -> Array:
         solved = padded(rows + self.innovations)
         forming = counts * (0.8 * self.rank * (self.rank / 2 + self.innovations + 2) + 80)
-        return (
-            forming
-            + 0.6 * self.rank**3
-            + 1.6 * self.rank * (self.rank + 25) * solved
-            + 30 * self.members * rows
-        )
+        return forming + 0.6 * self.rank**3 + 1.6 * self.rank * (self.rank + 25) * solved
 
-    def _deep(self, rows: int) -> bool:
+    def _forms_weights(self, rows: int) -> bool:
         """Whether it is cheaper to form the weights than to apply the root to every row."""
         return rows > 1.25 * self.members
 
@@ -101,14 +114,12 @@ class Solver:
         members = np.arange(self.members)
         weights[...] = 0
         weights[:, members // PACK, members, members % PACK] = 1
-        self._directly(sites, self.members, reach, weights)
+        for tiles in self.slices(len(sites), 2 * self.members):
+            self._directly(sites[tiles], self.members, reach, weights[tiles])
         return weights
 
     def apply(self, weights: Array, panels: Array) -> None:
         products.apply_weights(weights, self.members, panels, self.scratch("deviations", *panels.shape[2:]))
-
-    def _through_weights(self, sites: Array, _rows: int, reach: Reach, panels: Array) -> None:
-        self.apply(self.weights(sites, reach), panels)
 
     def _directly(self, sites: Array, rows: int, reach: Reach, panels: Array) -> None:
         """With C C' = A^-1, the mean's term is (C' HL' R^-1 d)' (C' L): so C' goes on both at once."""

@@ -9,15 +9,18 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from pda.analysis.localization import Localization
 from pda.analysis.reach import Geometry, Reach
-from pda.analysis.simd import LANES, PACK, padded
+from pda.analysis.simd import LANES, PACK, padded, prefetch
 from pda.analysis.tree import build_tree
 from pda.arrays import Array
-from pda.compiled import kernel
+from pda.compiled import kernel, subroutine
 from pda.grids.space import Block
 
+_AHEAD = 8
+"""How many members ahead their values are asked for."""
 _MOST_ROWS = 1024
-"""Deeper columns are taken in parts, which bounds the size of a tile's panels."""
+"""Deeper columns are taken in parts, which bounds the panels of a tile that is lent."""
 
 
 def tile(points: Array) -> Array:
@@ -25,6 +28,33 @@ def tile(points: Array) -> Array:
     order = build_tree(points, LANES).order
     order = np.concatenate([order, order[-1:].repeat(-len(order) % LANES)])
     return np.sort(order.reshape(-1, LANES), axis=1)
+
+
+def _tile_in_runs(points: Array, longest: float) -> Array:
+    """As `tile`, but consecutive points, which share cache lines, stay together if they are close."""
+    whole = len(points) - len(points) % LANES
+    runs = points[:whole].reshape(-1, LANES, points.shape[1]).transpose(1, 2, 0).copy()
+    close = np.square(np.ptp(runs, axis=0)).sum(axis=0) <= longest**2
+    indices = np.arange(whole).reshape(-1, LANES)
+    rest = np.concatenate([indices[~close].ravel(), np.arange(whole, len(points))])
+    return np.concatenate([indices[close], rest[tile(points[rest])]]) if rest.size else indices
+
+
+def _arrange(points: Array, rows: int, localization: Localization) -> Array:
+    """Tiles in the order in which to take them: patch by patch, and within a patch as they lie in memory.
+
+    Long tiles and wide patches are kind to memory, which counts most in deep columns. Compact tiles see fewer
+    observations, and compact patches need fewer nodes of a lattice.
+    """
+    assert localization.radius is not None
+    if localization.weight_spacing:
+        longest, patch = 3 * localization.weight_spacing, 128
+    else:
+        deep = rows >= 32 and localization.vertical_radius is None
+        longest, patch = localization.radius * (2 if deep else 1), 2048
+    tiles = _tile_in_runs(points, longest)
+    order = build_tree(points[tiles[:, 0]], patch).order
+    return tiles[order[np.lexsort((tiles[order, 0], np.arange(len(order)) // patch))]]
 
 
 def sites_of(points: Array, depths: Array | float) -> Array:
@@ -53,26 +83,42 @@ class Tiling:
         assert block.positions is not None
         wet = np.arange(block.columns.size) if block.wet is None else np.flatnonzero(block.wet.any(axis=0))
         points = geometry.points(block.positions[wet]) if wet.size else np.empty((0, geometry.dimensions))
-        tiles = tile(points)
+        tiles = _arrange(points, block.rows, geometry.localization)
         return cls(block, wet[tiles], points[tiles])
 
 
+@subroutine
+def _coming(count: int, rows: Array, slot: int, member: int) -> tuple[int, int]:
+    """The member and the row that will be wanted soon."""
+    member += _AHEAD
+    if member >= count:
+        slot, member = slot + 1, min(member - count, count - 1)
+    return member, rows[min(slot, len(rows) - 1)]
+
+
 @kernel
-def _gather(states: Array, rows: Array, columns: Array, panels: Array) -> None:
-    for member in range(panels.shape[2]):
-        for slot in range(panels.shape[1] * PACK):
-            values = states[min(member, len(states) - 1), rows[min(slot, len(rows) - 1)]]
+def gather(states: Array, rows: Array, columns: Array, panels: Array) -> None:
+    """Copy these rows and columns (tiles, LANES) of states (members, rows, columns) to panels."""
+    for slot in range(panels.shape[1] * PACK):
+        row = rows[min(slot, len(rows) - 1)]
+        for member in range(panels.shape[2]):
+            values = states[min(member, len(states) - 1), row]
+            coming = states[_coming(len(states), rows, slot, member)]
             for each in range(len(columns)):
+                for lane in (0, LANES // 2, LANES - 1):
+                    prefetch(coming, (columns[each, lane],))
                 for lane in range(LANES):
                     panels[each, slot // PACK, member, slot % PACK, lane] = values[columns[each, lane]]
 
 
 @kernel
-def _scatter(panels: Array, rows: Array, columns: Array, chosen: Array, states: Array) -> None:
-    for member in range(len(states)):
-        for slot in range(len(rows)):
-            values = states[member, rows[slot]]
+def scatter(panels: Array, rows: Array, columns: Array, chosen: Array, states: Array) -> None:
+    """Copy the `chosen` columns back."""
+    for slot in range(len(rows)):
+        for member in range(len(states)):
+            values, coming = states[member, rows[slot]], states[_coming(len(states), rows, slot, member)]
             for each in range(len(columns)):
+                prefetch(coming, (columns[each, LANES // 2],))
                 for lane in range(LANES):
                     if chosen[each, lane]:
                         values[columns[each, lane]] = panels[each, slot // PACK, member, slot % PACK, lane]
@@ -109,11 +155,9 @@ class Layer:
             depths = depths[self.tiling.columns[self.tiles]]
         return sites_of(self.tiling.points[self.tiles], depths)
 
-    def gather(self, panels: Array) -> None:
-        _gather(self.states, self.rows, self.tiling.columns[self.tiles].view(np.uintp), panels)
-
-    def scatter(self, panels: Array) -> None:
-        _scatter(panels, self.rows, self.tiling.columns[self.tiles].view(np.uintp), self.reached, self.states)
+    def columns(self) -> Array:
+        """Unsigned, which spares the kernels a test for negative indices."""
+        return self.tiling.columns[self.tiles].view(np.uintp)
 
 
 def _rows_by_depth(block: Block, vertical: bool) -> list[tuple[Array, Array | float]]:
@@ -136,7 +180,7 @@ def _rows_by_depth(block: Block, vertical: bool) -> list[tuple[Array, Array | fl
     ]
 
 
-def layers(tiling: Tiling, states: Array, reach: Reach) -> Iterator[Layer]:
+def layers(tiling: Tiling, states: Array, reach: Reach, *, rim: bool) -> Iterator[Layer]:
     """All that `reach` changes of a block's states (members, rows, columns)."""
     if not tiling.columns.size:
         return
@@ -146,7 +190,7 @@ def layers(tiling: Tiling, states: Array, reach: Reach) -> Iterator[Layer]:
         if vertical and block.wet is not None:
             wanted = np.take(block.wet[rows].any(axis=0), tiling.columns)
         layer = Layer(tiling, states, rows, depths, np.arange(len(wanted), dtype=np.int32), wanted)
-        layer = replace(layer, reached=reach.reached(layer.sites(), wanted))
+        layer = replace(layer, reached=reach.reached(layer.sites(), wanted, rim=rim))
         layer = layer[np.flatnonzero(layer.reached.any(axis=1))]
         if len(layer):
             for part in np.array_split(rows, -(-len(rows) // _MOST_ROWS)):

@@ -47,7 +47,7 @@ def taper(distances, radius, name):
     z = 2 * distances / radius
     inner = -(z**5) / 4 + z**4 / 2 + 5 * z**3 / 8 - 5 * z**2 / 3 + 1
     outer = z**5 / 12 - z**4 / 2 + 5 * z**3 / 8 + 5 * z**2 / 3 - 5 * z + 4 - 2 / (3 * np.maximum(z, 1))
-    return np.where(z <= 1, inner, np.where(z < 2 - 1e-12, np.maximum(outer, 1e-300), 0))
+    return np.where(z <= 1, inner, np.where(z < 2, outer, 0))
 
 
 @dataclass
@@ -85,6 +85,9 @@ class Problem:
             result *= taper(apart, localization.vertical_radius, localization.taper)
         return result
 
+    def reaches(self, localization, position, depth=np.nan):
+        return self.tapers(localization.model_copy(update={"taper": "uniform"}), position, depth).any()
+
     def weights(self, tapers):
         scaled = self.update.observed.T * (self.update.precision * tapers)
         return self.update.weights(scaled @ self.update.observed, scaled @ self.update.innovations)
@@ -95,7 +98,7 @@ class Problem:
         for column, position in enumerate(self.positions):
             for rows in range(len(depths)) if localization.vertical_radius else [slice(None)]:
                 tapers = self.tapers(localization, position, depths[rows, column])
-                if tapers.any():
+                if self.reaches(localization, position, depths[rows, column]):
                     result[:, rows, column] = self.weights(tapers) @ result[:, rows, column]
         return result
 

@@ -18,7 +18,7 @@ def test_weights_are_bilinear_between_exact_ones(kind):
     )
     exact, expected = Localization(radius=4), problem.states.copy()
     for column, position in enumerate(problem.positions):
-        if problem.tapers(exact, position).any():
+        if problem.reaches(exact, position):
             nodes = 1.5 * (np.floor(position / 1.5) + lattice(2, 2))
             shares = (1 - abs(nodes - position) / 1.5).prod(axis=1)
             weights = np.tensordot(

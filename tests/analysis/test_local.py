@@ -59,12 +59,16 @@ def test_every_geometry(metric, low, high, radius, taper):
     problem.check(radius=radius, taper=taper)
 
 
-@pytest.mark.parametrize(("taper", "changed"), [("uniform", 8), ("gaspari-cohn", 7)])
+@pytest.mark.parametrize(
+    ("taper", "keep", "changed"), [("uniform", 1, 8), ("gaspari-cohn", 1, 7), ("gaspari-cohn", 1.05, 8)]
+)
 @pytest.mark.parametrize("spherical", [False, True])
-def test_a_column_exactly_at_the_radius(taper, changed, spherical):
+def test_a_column_exactly_at_the_radius(taper, keep, changed, spherical):
+    """It is in reach, and inflated; but a zero weight alone does not change a bit of it."""
     for origin in (0.0, 0.3, 100.7, 359.9):
         positions = lattice(12, 1) * 0.1 + (origin, 0)
-        problem = Problem.make(positions, positions[:1], metric=Metric(spherical))
+        problem = Problem.make(positions, positions[:1], "enkf", metric=Metric(spherical))
+        problem.update = replace(problem.update, keep=keep)
         radius = np.radians(0.7) * 6371 if spherical else 0.7
         found = problem.analyzed(Localization(radius=radius, taper=taper))
         assert list(np.flatnonzero((found != problem.states).any(axis=(0, 1)))) == list(range(changed))
