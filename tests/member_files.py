@@ -13,9 +13,13 @@ from pda.storage.members import MemberFiles, MemberSettings
 EAST, NORTH = {"units": "degrees_east"}, {"units": "degrees_north"}
 FILL = {"_FillValue": -999.0}
 
-also_parallel = pytest.mark.parametrize(
-    "team", ["alone", pytest.param("parallel", marks=pytest.mark.mpi)], indirect=True
-)
+
+def _alone_and_parallel(*marks):
+    cases = ["alone", pytest.param("parallel", marks=[pytest.mark.mpi, *marks])]
+    return pytest.mark.parametrize("team", cases, indirect=True)
+
+
+also_parallel, slow_in_parallel = _alone_and_parallel(), _alone_and_parallel(pytest.mark.slow)
 
 
 class Team:

@@ -35,11 +35,13 @@ class Cells:
 
     def locate(self, positions: Array) -> tuple[Array, Array]:
         """The cell of each position, or -1, and the weights (positions, corners) of its corners."""
-        positions = np.ascontiguousarray(np.where(np.isfinite(positions), positions, np.nan))
+        turn = _nearby_order(positions)
+        positions = np.where(np.isfinite(positions), positions, np.nan)[turn]
         cells = np.full(len(positions), -1, np.int64)
         weights = np.zeros((len(positions), self.corners.shape[1]))
         mesh = self._nodes, self.corners, self._order, self._boxes
         _search(*mesh, positions, self._embed(positions), self._spherical, *self._slack, cells, weights)
+        cells[turn], weights[turn] = cells.copy(), weights.copy()
         return cells, weights
 
     def sizes(self) -> Array:
@@ -49,6 +51,15 @@ class Cells:
             points[self.corners[:, i]] - points[self.corners[:, j]] for i, j in ((2, 0), (-1, 1))
         )
         return np.nan_to_num(np.linalg.norm(np.cross(first, second), axis=1))
+
+
+def _nearby_order(positions: Array) -> Array:
+    """An order in which successive searches go through the same boxes, which are then in the cache."""
+    x, y = np.nan_to_num(positions, posinf=0, neginf=0).T
+    bins = [
+        ((each - each.min()) * 255 / (np.ptp(each) or 1)).astype(np.uint16) for each in (x, y) if each.size
+    ]
+    return np.argsort(256 * bins[1] + bins[0], kind="stable") if bins else np.arange(0)
 
 
 @kernel

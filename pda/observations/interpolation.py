@@ -119,18 +119,24 @@ def _rows(
     return weights[kept], indices[kept], counts, fates
 
 
+def _places(held: Array, columns: Array) -> Array:
+    consecutive = held.size and held[-1] - held[0] + 1 == held.size
+    return columns - held[0] if consecutive else np.searchsorted(held, columns)
+
+
 def _ask_owners(space: Space, variable: Variable, columns: Array, depths: Array) -> Array:
     """For each column and depth, the levels above and below, the lower one's share, and a fate."""
     block = space.block_of(variable.name)
     routing = Routing(space.comm, block.owner(columns))
-    places, depths = np.searchsorted(block.columns, routing.send(columns)), routing.send(depths)
+    places, depths = _places(block.columns, routing.send(columns)), routing.send(depths)
     wet = np.ones((variable.levels, 1), bool)
     if block.wet is not None:
         wet = block.wet[block.rows_of(variable.name)]
     levels = _level_depths(space, variable)
     answers = np.zeros(places.size, _ANSWER)
     if variable.levels > 1 and np.isfinite(levels).any():
-        _bracket(np.ascontiguousarray(levels), np.ascontiguousarray(wet), places, depths, answers)
+        rising = levels.shape[1] == 1 and bool((np.diff(levels[:, 0]) > 0).all())
+        _bracket(np.ascontiguousarray(levels), np.ascontiguousarray(wet), rising, places, depths, answers)
     elif places.size:
         below = depths - np.nan_to_num(levels[0].take(places, mode="clip"))
         answers["fate"][below > SINGLE_LEVEL_REACH] = _TOO_DEEP
@@ -140,14 +146,21 @@ def _ask_owners(space: Space, variable: Variable, columns: Array, depths: Array)
 
 
 @kernel
-def _bracket(levels: Array, wet: Array, places: Array, depths: Array, answers: Array) -> None:
-    """Fill in the answers. Levels may be in any order; `levels` and `wet` may have one column for all."""
+def _bracket(levels: Array, wet: Array, rising: bool, places: Array, depths: Array, answers: Array) -> None:
+    """Fill in the answers. `levels` and `wet` may have one column for all.
+
+    The levels may be in any order; if they are `rising`, bisection narrows the search to two.
+    """
     for item in range(places.size):
         column, mask = min(places[item], levels.shape[1] - 1), min(places[item], wet.shape[1] - 1)
         depth = -np.inf if np.isnan(depths[item]) else depths[item]
         slack = 2.4e-7 * max(depth, 1.0)
+        first, last = 0, levels.shape[0] - 1
+        while rising and last - first > 1:
+            middle = (first + last) // 2
+            first, last = (middle, last) if levels[middle, 0] <= depth + slack else (first, middle)
         upper, lower, top, bottom = -1, -1, -np.inf, np.inf
-        for level in range(levels.shape[0]):
+        for level in range(first, last + 1):
             here = levels[level, column]
             if here <= depth + slack:
                 if here > top or (here == top and not wet[upper, mask]):

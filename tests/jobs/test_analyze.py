@@ -5,7 +5,7 @@ import json
 import netCDF4
 import numpy as np
 import pytest
-from member_files import EAST, FILL, NORTH, also_parallel, stored, team_fixture  # noqa: F401
+from member_files import EAST, FILL, NORTH, also_parallel, slow_in_parallel, stored, team_fixture  # noqa: F401
 from numpy.testing import assert_allclose, assert_array_equal
 
 from drivers import real_sst
@@ -62,7 +62,7 @@ def an_ocean(team, dtype="f8"):
     return {"variables": ["t", "u", "drag"], "bounds": {"u": [-1, 1]}}
 
 
-@also_parallel
+@slow_in_parallel
 @pytest.mark.parametrize(
     "method", [{"method": "seik"}, {"method": "enkf", "radius": 300, "vertical_radius": 60}]
 )
@@ -109,7 +109,7 @@ def test_a_fixed_basis_shifts_the_members_and_cannot_stream(team):
         analyze(team.config({"memory": "1 kB"}, filter={"method": "sfek"}), team.comm)
 
 
-@also_parallel
+@slow_in_parallel
 def test_a_bad_member_in_the_last_slab_leaves_nothing(team):
     line_of_b(team, 80)
     team.write("ens/m3.nc", t=("x", [3.0] * 79 + [np.nan]), x=("x", np.arange(80.0)))

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import netCDF4
 import numpy as np
 import pytest
-from member_files import also_parallel, stored, team_fixture  # noqa: F401
+from member_files import slow_in_parallel, stored, team_fixture  # noqa: F401
 from numpy.testing import assert_allclose, assert_array_equal
 
 from pda.jobs.analyze import analyze
@@ -88,7 +88,7 @@ def header(path):
         return repr([dataset.data_model, dataset.__dict__, described])
 
 
-@also_parallel
+@slow_in_parallel
 @pytest.mark.parametrize("title", MODELS)
 def test_one_observation_gives_the_kalman_increment(team, data, title):
     model, settings = MODELS[title], documented(title)

@@ -4,7 +4,7 @@ import re
 
 import numpy as np
 import pytest
-from member_files import EAST, FILL, NORTH, also_parallel, team_fixture  # noqa: F401
+from member_files import EAST, FILL, NORTH, also_parallel, slow_in_parallel, team_fixture  # noqa: F401
 
 from pda.config import Config
 from pda.errors import InputError
@@ -104,7 +104,7 @@ RUN = {
 }
 
 
-@also_parallel
+@slow_in_parallel
 def test_a_twin_run(team, capsys):
     assert check(Config(RUN | {"twin": {"error": 1.0}}, folder=team.folder), team.comm) == []
     text = team.comm.broadcast(capsys.readouterr().out)

@@ -64,15 +64,17 @@ def plain_column(levels, wet, values, depth):
 
 
 @given(st.integers(0, 2**32).map(np.random.default_rng))
-def test_depths_that_vary_by_column_agree_with_numpy(rng):
+def test_depths_in_any_order_and_by_column_agree_with_numpy(rng):
     levels, wet = rng.uniform(0, 100, (6, 4)), rng.random((6, 4)) < 0.7
+    if rng.random() < 0.3:
+        levels = np.sort(levels[:, :1], axis=0)
     values, columns, depths = rng.normal(size=(6, 4)), rng.integers(0, 4, 30), rng.uniform(0, 110, 30)
-    depths[:5] = levels[rng.integers(0, 6, 5), columns[:5]]
+    depths[:5] = levels[rng.integers(0, 6, 5), columns[:5] % levels.shape[1]]
     variable = Variable("t", RectilinearGrid(np.arange(4.0)), 6)
     space = Space(Comm(), [Block((variable,), np.arange(4), np.zeros_like, None, wet, levels)])
     matrix, fates = interpolate(space, "t", np.stack([columns, columns], axis=1), depths)
     for found, fate, column, depth in zip(matrix @ values.ravel(), fates, columns, depths, strict=True):
-        expected = plain_column(levels[:, column], wet[:, column], values[:, column], depth)
+        expected = plain_column(levels[:, column % levels.shape[1]], wet[:, column], values[:, column], depth)
         assert fate == expected if isinstance(expected, Fate) else found == pytest.approx(expected)
 
 

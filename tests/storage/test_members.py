@@ -4,7 +4,7 @@ from itertools import permutations
 
 import numpy as np
 import pytest
-from member_files import EAST, FILL, NORTH, also_parallel, sample, stored, team_fixture  # noqa: F401
+from member_files import EAST, FILL, NORTH, also_parallel, sample, slow_in_parallel, stored, team_fixture  # noqa: F401
 from numpy.testing import assert_allclose, assert_array_equal
 
 from pda.errors import InputError, PdaWarning, RunError
@@ -68,7 +68,7 @@ def test_a_value_that_does_not_fit_leaves_no_file(team):
     assert not list(team.folder.glob("out/*"))
 
 
-@also_parallel
+@slow_in_parallel
 @pytest.mark.parametrize("member, hole", [(0, np.nan), (2, -999)])
 def test_a_hole_in_one_member_is_named_unless_the_mask_is_common(team, member, hole):
     states = np.stack([FLAT] * 3)
@@ -240,7 +240,7 @@ def test_terrain_following_levels_on_staggered_points(team, labels, extra, upper
     assert team.files().space.blocks[0].depths[1, 0] == pytest.approx(upper)
 
 
-@also_parallel
+@slow_in_parallel
 def test_depths_from_the_mean_thickness_of_the_layers(team):
     for number, top in enumerate((10.0, 30.0)):
         thickness = np.array([top, 40])[:, None, None] + 0 * FLAT
