@@ -1,23 +1,50 @@
 """The filters that correct each member with the Kalman gain: EnKF and DEnKF."""
 
-from typing import Self
+from typing import Literal, Self
 
 import numpy as np
 from pydantic import model_validator
 
+from pda.analysis.correlation import Correlation
+from pda.analysis.localized import LocalizedPlan, solve_innovations
 from pda.analysis.step import Step
 from pda.analysis.update import Update
 from pda.arrays import Array
+from pda.errors import InputError
 from pda.filters import algebra
 from pda.filters.base import Ensemble
-from pda.filters.ensemble import EnsembleFilter, Seen
+from pda.filters.ensemble import EnsembleFilter, Plan, Seen
 
 
 class _GainFilter(EnsembleFilter):
-    """Xa = xf + keep Z + (K D)', with K = Z' [rho (N - ddof) I + Y' R^-1 Y]^-1 Y' R^-1 and D (p, N)."""
+    """Xa = xf + keep Z + (K D)', with K = Z' [rho (N - ddof) I + Y' R^-1 Y]^-1 Y' R^-1 and D (p, N).
 
-    def _correct(self, step: Step, seen: Seen, rho: float, keep: float, innovations: Array) -> Update:
-        count = len(step.predicted)
+    Covariance localization (Houtekamer and Mitchell 2001) has K = (C o Pf H') (C o H Pf H' + R)^-1 instead,
+    with C the taper and o the product entry by entry.
+    """
+
+    localization: Literal["domain", "covariance"] = "domain"
+    """What `radius` tapers: the observations' weights in an analysis of each column, or the covariance in
+    one analysis of them all. The second takes correlated errors, and needs PETSc for many observations."""
+
+    @model_validator(mode="after")
+    def _check_localization(self) -> Self:
+        if self.localization == "covariance":
+            if self.radius is None:
+                raise ValueError('localization = "covariance" needs a radius')
+            if self.taper != "gaspari-cohn" or self.vertical_radius or self.weight_spacing:
+                raise ValueError(
+                    'localization = "covariance" takes only the Gaspari-Cohn taper of horizontal distance, '
+                    "which keeps the covariance valid; leave out taper, vertical_radius and weight_spacing"
+                )
+        return self
+
+    def innovations(self, step: Step, seen: Seen, rho: float) -> tuple[float, Array]:
+        """keep, and D."""
+        raise NotImplementedError
+
+    def update(self, ensemble: Ensemble, step: Step, seen: Seen, rho: float) -> Update:
+        count, (keep, innovations) = len(step.predicted), self.innovations(step, seen, rho)
         basis = algebra.fixed_omega(count)
         return Update(
             basis=basis,
@@ -27,6 +54,18 @@ class _GainFilter(EnsembleFilter):
             precision=step.errors**-2.0,
             keep=keep,
         )
+
+    def prepare(self, ensemble: Ensemble, step: Step, seen: Seen, rho: float) -> Plan:
+        if self.localization == "domain":
+            return super().prepare(ensemble, step, seen, rho)
+        if step.radii is not None:
+            raise InputError('localization = "covariance" has one radius; remove that of the observations')
+        assert self.radius is not None and step.positions is not None
+        taper = Correlation.of_radius(self.radius, step.space.metric)
+        scale = (rho * (len(step.predicted) - self.ddof)) ** -0.5
+        keep, innovations = self.innovations(step, seen, rho)
+        solutions = solve_innovations(step, taper, scale * seen.anomalies, innovations.T, self.solver)
+        return LocalizedPlan(taper, step.positions, scale**2 * seen.anomalies, solutions.T, keep)
 
 
 class EnKF(_GainFilter):
@@ -47,13 +86,15 @@ class EnKF(_GainFilter):
             raise ValueError("gain_only cannot be combined with a local adaptive_forgetting")
         return self
 
-    def update(self, ensemble: Ensemble, step: Step, seen: Seen, rho: float) -> Update:
+    def innovations(self, step: Step, seen: Seen, rho: float) -> tuple[float, Array]:
         keep = 1.0 if self.gain_only else rho**-0.5
         noise = step.draws.normal("perturbed observations", np.arange(len(step.predicted)), step.ids)
         noise -= noise.mean(axis=0)
+        if step.correlation is not None:
+            noise = step.correlation.color(noise)
         noise *= step.errors
         noise += seen.innovation
-        return self._correct(step, seen, rho, keep, noise.T - keep * seen.anomalies)
+        return keep, noise.T - keep * seen.anomalies
 
 
 class DEnKF(_GainFilter):
@@ -61,6 +102,6 @@ class DEnKF(_GainFilter):
 
     method = "denkf"
 
-    def update(self, ensemble: Ensemble, step: Step, seen: Seen, rho: float) -> Update:
+    def innovations(self, step: Step, seen: Seen, rho: float) -> tuple[float, Array]:
         keep = rho**-0.5
-        return self._correct(step, seen, rho, keep, seen.innovation[:, None] - keep / 2 * seen.anomalies)
+        return keep, seen.innovation[:, None] - keep / 2 * seen.anomalies

@@ -2,13 +2,14 @@
 
 import warnings
 from dataclasses import dataclass, replace
-from typing import Literal
+from typing import Literal, Protocol
 
 import numpy as np
 
 from pda.analysis.localization import Localization
-from pda.analysis.plan import Plan, local_sums, plan
+from pda.analysis.plan import local_sums, plan
 from pda.analysis.step import Step
+from pda.analysis.transform import transform
 from pda.analysis.update import Update
 from pda.arrays import Array
 from pda.errors import InputError, PdaWarning
@@ -38,6 +39,19 @@ class Seen:
         return cls(anomalies, step.values - step.predicted[0] - offset)
 
 
+class Plan(Protocol):
+    def apply(self, states: Array, space: Space) -> None:
+        """Update states (N, space.size) in place. Collective."""
+
+
+@dataclass(frozen=True)
+class _Weights:
+    matrix: Array
+
+    def apply(self, states: Array, space: Space) -> None:
+        transform(self.matrix, states)
+
+
 @dataclass(frozen=True)
 class Correction:
     """An analysis that is ready to apply, to a whole ensemble or slab by slab."""
@@ -60,6 +74,8 @@ class Correction:
 
 class EnsembleFilter(Filter, Forgetting, Localization):
     """A filter whose members are its whole memory. A subclass says only what its `Update` is."""
+
+    takes_correlations = True
 
     ddof: Literal[0, 1] = 1
     """The covariance is divided by N - ddof; 0 gives Pham's 1 / N."""
@@ -92,7 +108,20 @@ class EnsembleFilter(Filter, Forgetting, Localization):
             seen = self._inflate_locally(ensemble, step, seen, variance)
         else:
             rho, step = self.adapt(ensemble, step, seen.innovation, variance)
-        return Correction(plan(self.update(ensemble, step, seen, rho), step, self), self.relaxation)
+        return Correction(self.prepare(ensemble, step, seen, rho), self.relaxation)
+
+    def prepare(self, ensemble: Ensemble, step: Step, seen: Seen, rho: float) -> Plan:
+        if step.correlation is None:
+            return plan(self.update(ensemble, step, seen, rho), step, self)
+        if self.radius is not None:
+            raise InputError(
+                "a local analysis cannot use correlated observation errors; leave out radius, use enkf or "
+                'denkf with localization = "covariance", or thin the observations'
+            )
+        update = self.update(ensemble, step, seen, rho)
+        both = step.gram(update.observed.T, np.hstack([update.observed, update.innovations]).T)
+        gram, projected = np.hsplit(both, [len(both)])
+        return _Weights(update.weights((gram + gram.T) / 2, projected))
 
     def analyze(self, ensemble: Ensemble, step: Step) -> None:
         self.plan(ensemble, step).apply(ensemble.states, step.space)

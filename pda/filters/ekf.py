@@ -1,0 +1,95 @@
+"""The extended Kalman filter, a baseline for small states: Hoang and Baraille (2017), 3.3 and 3.4."""
+
+import numpy as np
+
+from pda.analysis.step import Step
+from pda.arrays import Array
+from pda.draws import Draws
+from pda.errors import InputError
+from pda.filters.adaptation import Forgetting
+from pda.filters.algebra import matrix_power
+from pda.filters.base import Ensemble, Filter, Start
+from pda.grids.space import Space
+from pda.observations.operators import Operator
+from pda.settings import Positive
+
+LARGEST_STATE = 1000
+
+
+class EKF(Filter, Forgetting):
+    """The EKF with a full covariance, whose tangent model and operator are finite differences.
+
+    The n + 1 states are x and x + eps S, for a root S (n, n) of the covariance, P = S'S:
+
+        xf = M(xa),  D = [M(xa + eps S) - xf] / eps,  Pf = (D'D + Q) / rho
+        xa = xf + Pf H' (H Pf H' + R)^-1 (y - H xf),  Pa = (I - K H) Pf
+
+    It starts from the mean and the covariance of the snapshots.
+    """
+
+    method = "ekf"
+    sampled = False
+    takes_correlations = True
+
+    perturbation: Positive | None = None
+    """eps, the step of the finite differences in standard deviations of the error. The default is 1e-5 for
+    float64 states and 0.1 for float32. A model that is noisy, or rounds its files, needs about 1."""
+
+    def start(self, start: Start) -> Ensemble:
+        space, size = start.space, start.space.global_size
+        if size > LARGEST_STATE:
+            raise InputError(
+                f"ekf is for states of up to {LARGEST_STATE:,} values, and this one has {size:,}: it would "
+                f"make {size + 1:,} forecasts a cycle and hold a covariance of {8e-9 * size**2:.2g} GB on "
+                "every rank. Use seek, its reduced-rank form, or pef"
+            )
+        snapshots = _whole(start.snapshots(), space)
+        if len(snapshots) < 2:
+            raise InputError("ekf takes its first covariance from the members, so it needs at least 2")
+        ensemble = Ensemble(np.repeat(start.background()[None], size + 1, axis=0))
+        self._place(ensemble, space, (snapshots - snapshots.mean(axis=0)) / np.sqrt(len(snapshots) - 1))
+        return ensemble
+
+    def _step(self, states: Array) -> float:
+        return self.perturbation or (0.1 if states.dtype == np.float32 else 1e-5)
+
+    def _differences(self, ensemble: Ensemble, values: Array) -> Array:
+        return np.subtract(values[1:], values[0], dtype=np.float64) / self._step(ensemble.states)
+
+    def _place(self, ensemble: Ensemble, space: Space, rows: Array) -> None:
+        """Put the other states about the first, for the covariance rows' rows."""
+        states, root = ensemble.states, np.zeros((space.global_size,) * 2)
+        upper = np.asarray(np.linalg.qr(rows, mode="r"))
+        root[: len(upper)] = upper * np.where(upper.diagonal() < 0, -1, 1)[:, None]
+        states[1:] = states[0] + self._step(states) * root[:, space.global_indices()]
+
+    def forecast(self, ensemble: Ensemble, space: Space, draws: Draws) -> None:
+        if self.model_error is not None:
+            noise = _whole(space.per_value(self.model_error, "model_error")[None], space)[0]
+            grown = _whole(self._differences(ensemble, ensemble.states), space)
+            self._place(ensemble, space, np.vstack([grown, np.diag(noise)]))
+
+    def analyze(self, ensemble: Ensemble, step: Step) -> None:
+        root = _whole(self._differences(ensemble, ensemble.states), step.space)
+        if step.total:
+            predicted = step.predicted if self.model_error is None else step.operator(ensemble.states)
+            observed, innovation = self._differences(ensemble, predicted), step.values - step.predicted[0]
+            rho, step = self.adapt(ensemble, step, innovation, np.square(observed).sum(axis=0))
+            both = step.gram(observed, np.vstack([observed, innovation]))
+            narrowing = matrix_power(rho * np.eye(len(root)) + both[:, :-1], -0.5)
+            root = narrowing @ root
+            ensemble.states[0] += (narrowing @ both[:, -1]) @ root[:, step.space.global_indices()]
+        self._place(ensemble, step.space, root)
+
+    def weights(self, ensemble: Ensemble) -> Array:
+        return np.eye(1, len(ensemble.states))[0]
+
+    def variance(self, ensemble: Ensemble, states: Array, operator: Operator | None = None) -> Array:
+        return np.square(self._differences(ensemble, states)).sum(axis=0)
+
+
+def _whole(rows: Array, space: Space) -> Array:
+    """Rows (k, size) as (k, n) on every rank."""
+    whole = np.zeros((len(rows), space.global_size))
+    whole[:, space.global_indices()] = rows
+    return space.comm.sum(whole)
