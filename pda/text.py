@@ -31,6 +31,8 @@ _NOT_TEXT = {
     b"BZh9": "compressed; unpack it with bunzip2",
     b"{\\rtf": "rich text; save it as plain text",
 }
+_STRAY = re.compile("[\udc80-\udcff]")
+"""What `surrogateescape` makes of a byte that does not belong."""
 _OTHER_SCRIPTS = ["cp1252", "cp1251", "cp1253", "koi8_r", "cp932", "gb18030", "big5", "cp949"]
 
 
@@ -54,7 +56,7 @@ class TextFile:
     def __init__(self, path: Path) -> None:
         self.path = Path(path)
         self.guessed = False
-        """Whether the encoding is a code page, which a file does not mark."""
+        """Whether some or all of it is in a code page, which a file does not mark."""
         with self._open() as stream:
             head = stream.read(4096)
             mark, self.encoding = next((pair for pair in _MARKS if head.startswith(pair[0])), (b"", ""))
@@ -65,6 +67,10 @@ class TextFile:
                 sample = _first_not_utf8(stream)
                 self.guessed = bool(sample)
                 self.encoding = _code_page(sample) if sample else "utf-8"
+
+    @property
+    def _errors(self) -> str:
+        return "surrogateescape" if self.guessed else "strict"
 
     @contextmanager
     def _open(self) -> Iterator[BinaryIO]:
@@ -94,7 +100,7 @@ class TextFile:
 
     def blocks(self, cut: Callable[[str], int] = after_last_line) -> Iterator[Block]:
         """Blocks that cover the file. `cut` says where a text may last be cut, or 0 for nowhere."""
-        decoder = codecs.getincrementaldecoder(self.encoding)()
+        decoder = codecs.getincrementaldecoder(self.encoding)(self._errors)
         start, line, text = self._start, 1, ""
         with self._open() as stream:
             stream.seek(start)
@@ -105,7 +111,7 @@ class TextFile:
                 self._check_lines(text, line)
                 end = cut(text) if ahead else len(text)
                 if end:
-                    stop = start + len(text[:end].encode(self.encoding))
+                    stop = start + len(text[:end].encode(self.encoding, self._errors))
                     yield Block(start, stop, line)
                     start, line, text = stop, line + _plain_ends(text[:end]).count("\n"), text[end:]
                 elif len(text) > 8 * MAX_LINE:
@@ -127,7 +133,9 @@ class TextFile:
         """A block or the whole file, with every line end as a line feed."""
         with self._open() as stream:
             stream.seek(block.start if block else self._start)
-            text = stream.read(block.stop - block.start if block else -1).decode(self.encoding)
+            text = stream.read(block.stop - block.start if block else -1).decode(self.encoding, self._errors)
+        if self.guessed:
+            text = _STRAY.sub(lambda found: bytes([ord(found[0]) - 0xDC00]).decode("cp1252", "replace"), text)
         # Files joined end to end have marks inside, and old DOS programs end a file with Ctrl-Z.
         return _plain_ends(text).replace("\ufeff", "").removesuffix("\x1a")
 
@@ -140,7 +148,8 @@ def read_text(path: Path) -> str:
     text = file.read()
     if file.guessed and (found := re.search(r"(?m)^[^#\n]*[^\x00-\x7f]", text)):
         line = text.count("\n", 0, found.start()) + 1
-        message = f"{path} is not UTF-8, so line {line} was read as {file.encoding}; save it as UTF-8"
+        guess = "a mix of UTF-8 and cp1252" if file.encoding == "utf-8" else file.encoding
+        message = f"{path} is not UTF-8, so line {line} was read as {guess}; save it as UTF-8"
         warnings.warn(message, PdaWarning, stacklevel=2)
     return text
 
@@ -163,9 +172,12 @@ def _first_not_utf8(stream: BinaryIO) -> bytes:
 
 def _code_page(sample: bytes) -> str:
     """Western text has accents here and there; other scripts fill whole words, and can be told apart."""
+    text = sample.decode("utf-8", "surrogateescape")
+    if len(re.findall(r"[^\x00-\x7f]", text)) >= 3 * len(_STRAY.findall(text)):
+        return "utf-8"  # with a few letters pasted in from elsewhere
     if re.search(rb"[\x80-\xff]{3}", sample):
         from charset_normalizer import from_bytes
 
         if best := from_bytes(sample, cp_isolation=_OTHER_SCRIPTS).best():
             return best.encoding
-    return "latin-1" if re.search(rb"[\x81\x8d\x8f\x90\x9d]", sample) else "cp1252"
+    return "cp1252"

@@ -62,6 +62,12 @@ def test_what_is_not_text_is_named(tmp_path, content, message):
         read_text(tmp_path / "a")
 
 
+def test_a_stray_byte_does_not_spoil_utf8(tmp_path):
+    (tmp_path / "a").write_bytes("Bouée à Köln, ".encode() + "île".encode("cp1252"))
+    with pytest.warns(PdaWarning, match="a mix"):
+        assert read_text(tmp_path / "a") == "Bouée à Köln, île"
+
+
 def test_patterns_match_in_natural_order_inside_a_folder_with_brackets(tmp_path):
     folder = tmp_path / "cruise [2]"
     folder.mkdir()

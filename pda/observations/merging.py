@@ -5,6 +5,7 @@ from scipy import sparse
 
 from pda.arrays import Array
 from pda.grids.metric import EARTH_RADIUS, Metric
+from pda.observations.operators import compress
 from pda.observations.placing import Placer
 from pda.observations.sources import SourceSettings
 from pda.observations.table import Fate
@@ -119,9 +120,7 @@ def _average(records: Array, rows: Array, first: Array, metric: Metric) -> spars
 
 def _combine(shares: sparse.csr_array, matrix: sparse.csr_array) -> sparse.csr_array:
     """`shares @ matrix`, without the work array as long as the whole state that scipy would make."""
-    used, columns = np.unique(matrix.indices, return_inverse=True)
-    product = shares @ sparse.csr_array(
-        (matrix.data, columns, matrix.indptr), shape=(matrix.shape[0], used.size)
-    )
+    compact, used = compress(matrix)
+    product = shares @ compact
     product.sort_indices()
     return sparse.csr_array((product.data, used[product.indices], product.indptr), shape=matrix.shape)

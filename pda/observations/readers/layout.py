@@ -244,7 +244,9 @@ def _take_units(layout: Layout, lines: list[str]) -> None:
         return
     words = (cell == "-" or not (is_absent(cell) or _NUMERIC.match(cell)) for cell in cells)
     ones = sum(bool(_NUMERIC.match(cell)) for cell in cells)
-    if sum(word and number for word, number in zip(words, below, strict=False)) > ones:
+    if sum(word and number for word, number in zip(words, below, strict=False)) > ones and (
+        rows[1:] or ones < 2
+    ):
         layout.columns = [
             Column(column.name, cell or column.units)
             for column, cell in zip(layout.columns, cells, strict=True)

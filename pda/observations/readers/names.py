@@ -14,7 +14,8 @@ _COMMON = {
     "x": "x easting",
     "y": "y northing",
     "depth": "depth depths depthm dep z deph dephcorrected altitude pressure pres presdbar pressuredbar",
-    "time": "time datetime timestamp timeutc datetimeutc obstime isotime juld date dateutc",
+    "time": "time datetime timestamp timeutc datetimeutc obstime isotime juld "
+    "yyyymmddthhmmsssss date dateutc",
     "value": "value values observation obsvalue",
     "error": "error errors err uncertainty obserror errorstd standarderror",
     "cycle": "cycle",
