@@ -92,7 +92,9 @@ class Subdomain:
             ((start, start - width), (start + size - width, start + size))
         ):
             if (rank := self._neighbors[axis][side]) is not None:
-                strips = [(..., slice(first, first + width), *rest) for first in (leaving, arriving)]
+                strips: list[Any] = [
+                    (..., slice(first, first + width), *rest) for first in (leaving, arriving)
+                ]
                 sent, received = np.empty((2, *padded[strips[0]].shape), padded.dtype)
                 passages.append(_Passage(rank, side, strips[0], strips[1], sent, received))
         return passages

@@ -1,4 +1,8 @@
-"""Viscosity, wind and drag: one forward step of the velocities, taken before the dynamics."""
+"""Viscosity, wind and drag: one forward step of the velocities, taken before the dynamics.
+
+The viscous acceleration is L(nu u - B L u), with L the five-point Laplacian. B is the biharmonic viscosity,
+or C dx^5 |L u| in the manner of Leith (1996) where that is larger.
+"""
 
 from typing import Any
 

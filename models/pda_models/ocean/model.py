@@ -40,6 +40,10 @@ class Ocean(Model):
         self.spin_up = round(settings.spin_up_years * YEAR / self.time_step)
         self.snapshot_steps = max(1, round(settings.snapshot_days * DAY / self.time_step))
         self.variables = _variables(self.basin)
+        self.layers = {"reduced_gravity": settings.reduced_gravity}
+        if not settings.lon:
+            slope, south = np.polyfit(1000 * self.basin.grid.axes[1], self.basin.coriolis, 1)
+            self.layers["coriolis"] = [float(south), float(slope)]
         self._dtype = np.float32 if settings.precision == "single" else np.float64
         self._piece: Piece | None = None
 
