@@ -11,15 +11,22 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from pda.filters.base import Filter
 from pda.observations.table import Fate, Source
 from pda.storage.history import History
 
 _WATCHED_CYCLES = 20
 _TOLERATED_RATIO = 1.25
-_MORE_SPREAD = (
-    "Lower [filter] forgetting or set adaptive_forgetting = true; with few members, also set a radius or add "
-    "members."
-)
+_REMEDIES = {
+    "forgetting": (
+        "Lower [filter] forgetting or set adaptive_forgetting = true; with few members, also set a radius if "
+        "the method takes one, or add members.",
+        "Raise [filter] forgetting toward 1, or lower any other inflation.",
+    ),
+    "variance_factor": ("Raise [filter] variance_factor.", "Lower [filter] variance_factor."),
+    "model_error": ("Add members, or raise [filter] model_error.", "Lower [filter] model_error."),
+}
+"""How to get more spread and less, by the first of these settings that a filter has."""
 
 
 @dataclass(frozen=True)
@@ -86,7 +93,8 @@ class Misfit:
         )
 
 
-def _findings(source: Source, misfit: Misfit) -> Iterator[Finding]:
+def _findings(source: Source, misfit: Misfit, method: Filter) -> Iterator[Finding]:
+    more, less = next(advice for key, advice in _REMEDIES.items() if key in type(method).model_fields)
     name, unit = source.name, f" {source.units}" if source.units not in ("", "1") else ""
     size = f"the innovations of {name} are {misfit.ratio:.1f} times what spread and error predict"
     estimate = (
@@ -100,9 +108,11 @@ def _findings(source: Source, misfit: Misfit) -> Iterator[Finding]:
     elif misfit.ratio > _TOLERATED_RATIO + margin:
         if misfit.missed_gain > 1:
             text = f"The ensemble has collapsed and is diverging: {size}, and its corrections fall short."
-            yield Finding("collapsed", name, text, _MORE_SPREAD)
+            if not method.sampled:
+                text = f"The filter's spread is too small: {size}, and its corrections fall short."
+            yield Finding("collapsed", name, text, more)
         elif np.isnan(misfit.missed_gain):
-            advice = "One analysis cannot tell which is too small: lower [filter] forgetting, or raise error."
+            advice = "One analysis cannot tell which is too small: raise error, or lower [filter] forgetting."
             yield Finding("misfit", name, f"The forecast is further off than expected: {size}.", advice)
         else:
             text = (
@@ -111,8 +121,7 @@ def _findings(source: Source, misfit: Misfit) -> Iterator[Finding]:
             yield Finding("error_too_small", name, text, estimate)
     elif misfit.ratio < 1 / _TOLERATED_RATIO - margin and misfit.cycles > 1:
         if misfit.spread > misfit.error:
-            advice = "Raise [filter] forgetting toward 1, or lower relaxation or model_error."
-            yield Finding("overspread", name, f"The spread is too large: {size}.", advice)
+            yield Finding("overspread", name, f"The spread is too large: {size}.", less)
         else:
             yield Finding(
                 "error_too_large", name, f"The observation error is stated too large: {size}.", estimate
@@ -126,13 +135,13 @@ def _findings(source: Source, misfit: Misfit) -> Iterator[Finding]:
         yield Finding("biased", name, text, advice)
 
 
-def _examine(history: History, sources: Sequence[Source], cycles: slice) -> list[Finding]:
+def _examine(history: History, sources: Sequence[Source], method: Filter, cycles: slice) -> list[Finding]:
     """The gravest first: a collapse, then the largest bias."""
     found = []
     for index, source in enumerate(sources):
         if (misfit := Misfit.of(history, index, cycles)) is not None:
             weight = abs(misfit.forecast_bias) / misfit.error
-            found += [(each.kind != "collapsed", -weight, each) for each in _findings(source, misfit)]
+            found += [(each.kind != "collapsed", -weight, each) for each in _findings(source, misfit, method)]
     return [each for *_, each in sorted(found, key=lambda entry: entry[:2])]
 
 
@@ -142,21 +151,21 @@ def later_half(history: History) -> slice:
     return slice(observed[observed.size // 2] if observed.size else 0, None)
 
 
-def verdict(history: History, sources: Sequence[Source]) -> list[Finding]:
+def verdict(history: History, sources: Sequence[Source], method: Filter) -> list[Finding]:
     """What the later half of a run says; a single healthy finding if nothing is wrong."""
     if not history["obs_counts"][..., Fate.USED].any():
         advice = "See why they were rejected; `pda check` looks for the usual causes."
         return [Finding("unobserved", "", "No observation was used, so nothing was corrected.", advice)]
-    found = _examine(history, sources, later_half(history))
+    found = _examine(history, sources, method, later_half(history))
     healthy = "The filter looks healthy: nothing in the innovations speaks against its spread and errors."
     return found or [Finding("healthy", "", healthy)]
 
 
-def alarms(history: History, sources: Sequence[Source]) -> list[Finding]:
+def alarms(history: History, sources: Sequence[Source], method: Filter) -> list[Finding]:
     """What cannot wait for the end of the run. It is looked for every ten cycles."""
     if history.cycles % 10:
         return []
-    found = _examine(history, sources, slice(-_WATCHED_CYCLES, None))
+    found = _examine(history, sources, method, slice(-_WATCHED_CYCLES, None))
     early = "The filter may be diverging from {}: its innovations are larger than spread and error predict."
     unsure = "If that lasts, the closing verdict says whether spread or error is too small."
     return [

@@ -1,14 +1,13 @@
 """The contents of `summary.json`, and the closing table that is printed from them."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict
 from textwrap import fill
 from typing import Any
 
 import numpy as np
 
 from pda.arrays import Array
-from pda.diagnostics.health import Misfit, later_half, verdict
+from pda.diagnostics.health import Misfit, later_half
 from pda.observations.table import Fate, Source
 from pda.progress import table
 from pda.storage.history import History
@@ -37,7 +36,6 @@ def summarize(
     for index, entry in enumerate(summary["sources"]):
         misfit = Misfit.of(history, index, later_half(history))
         entry["scores"] = misfit and {name: float(getattr(misfit, name)) for name in _SOURCE_SCORES}
-    summary["verdict"] = [asdict(finding) for finding in verdict(history, sources)]
     summary |= {name: int(history[name].sum()) for name in ("clipped", "adjusted") if name in history}
     for key, infix in (("rmse", ""), ("rmse_surface", "surface_")):
         if scores := {

@@ -3,13 +3,14 @@
 import json
 import os
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
 
 from pda.arrays import Array
 from pda.config import Config
 from pda.diagnostics import innovations
+from pda.diagnostics.health import verdict
 from pda.diagnostics.scores import score_labels
 from pda.diagnostics.summary import summarize
 from pda.grids.space import Space
@@ -106,6 +107,8 @@ class Results:
             "burn_in": burn_in,
         }
         summary |= summarize(history, self.feed.sources, list(self.space.variables), leftovers, burn_in)
+        findings = verdict(history, self.feed.sources, config.need("filter"))
+        summary["verdict"] = [asdict(finding) for finding in findings]
         if config.basis.file is not None:
             summary["basis_file"] = os.path.relpath(config.basis.file, self.folder)
         labels = {name: {"long_name": text} for name, text in innovations.LABELS.items()}

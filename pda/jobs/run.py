@@ -198,7 +198,7 @@ class _Run:
             progress.update(state.cycle, f"{name} error {history[f'rmse_analysis_{name}'][-1]:.3g}")
         else:
             progress.update(state.cycle, f"{history['obs_scored'][-1].sum():.0f} observations")
-        for finding in alarms(history, sources):
+        for finding in alarms(history, sources, self._cycle.assimilation.filter):
             if (key := (finding.kind, finding.source)) not in self._alarms:
                 self._alarms.add(key)
                 warnings.warn(

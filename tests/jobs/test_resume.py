@@ -17,7 +17,13 @@ from pda.storage import output, shards
 
 pytestmark = pytest.mark.filterwarnings("ignore::pda.PdaWarning")
 
-SPECIAL = {}
+SPECIAL = {
+    "cooper-haines": {
+        "model": {"name": "ocean", "nx": 16, "ny": 16, "size": [320, 320], "spin_up_years": 0.1},
+        "twin": {"error": 0.001, "snapshots": 3, "snapshot_steps": 100},
+        "filter": {"method": "cooper-haines", "length": 50.0, "spread": 0.003},
+    }
+}
 """Sections for the filters that do not run on the plain twin. Any other filter is picked up as it is."""
 
 
