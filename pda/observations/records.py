@@ -47,13 +47,11 @@ def vertical(reader: Reader) -> str | None:
 
 def make_records(reader: Reader, rows: Rows) -> Array:
     """Everything but the id, the time and the cycle."""
-    settings = reader.request.settings
-    declared = [number for number in settings.missing or () if not isinstance(number, str)]
-    for role, values in rows.roles.items():
-        absent = ~(np.abs(values) < 1e19)
-        for number in declared if role in ("value", "error", "depth") else ():
-            absent |= np.abs(values - number) <= 1e-7 * abs(number)
-        rows.roles[role] = np.where(absent, np.nan, values) if absent.any() else values
+    for values in rows.roles.values():
+        values[np.abs(values) >= 1e19] = np.nan
+    for number in reader.request.settings.missing or ():
+        for _, values in reader.measurements(rows) if isinstance(number, float) else ():
+            values[np.isclose(values, number, rtol=1e-7, atol=0)] = np.nan
     records = np.zeros(rows.roles["value"].size, HELD)
     if rows.flagged is not None:
         reject(records, rows.flagged, Fate.FLAGGED)

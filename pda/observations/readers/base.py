@@ -30,11 +30,14 @@ class Request:
     """Whether the run counts time in bare numbers, without dates."""
 
     @property
+    def corrections(self) -> list[str]:
+        """The names in the file of what is added to the values or subtracted from them."""
+        return [term for term in (*self.settings.subtract, *self.settings.add) if isinstance(term, str)]
+
+    @property
     def extras(self) -> list[str]:
         """The names in the file that the settings mention, besides those of the roles."""
-        settings = self.settings
-        terms = [term for term in (*settings.subtract, *settings.add) if isinstance(term, str)]
-        return list(dict.fromkeys([*settings.flags, *settings.reject_bits, *terms]))
+        return list(dict.fromkeys([*self.settings.flags, *self.settings.reject_bits, *self.corrections]))
 
 
 @dataclass(frozen=True)
@@ -101,6 +104,12 @@ class Reader:
 
     def read(self, piece: int) -> Rows:
         raise NotImplementedError
+
+    def measurements(self, rows: Rows) -> list[tuple[str, Array]]:
+        """The names and numbers of the columns in which a number may stand for no value."""
+        roles = [role for role in ("value", "error", "depth") if role in rows.roles]
+        terms = [name for name in self.request.corrections if rows.extras[name].dtype != object]
+        return [(self.roles[r].name, rows.roles[r]) for r in roles] + [(n, rows.extras[n]) for n in terms]
 
     def fault(self, message: str, place: str = "") -> InputError:
         return InputError(f"{self.path}{', ' if place else ''}{place}: {message}")

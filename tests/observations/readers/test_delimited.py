@@ -170,6 +170,13 @@ def test_what_is_passed_over_is_reported(read, last, message, count):
     assert (table.value.size, table.counts["used"]) == (count, 2)
 
 
+def test_a_missing_bias_is_not_subtracted(read):
+    content = "lon,lat,value,bias\n1,2,3,1\n1,2,3,-999\n"
+    assert read(content, subtract="bias", missing=-999).status.tolist() == [0, 1]
+    with pytest.warns(PdaWarning, match="bias -999, first on line 3"):
+        assert read(content, subtract="bias").status.tolist() == [0, 1]
+
+
 def test_joined_files_repeat_their_headers(read):
     assert read("\ufefflon,lat,value\ndeg,deg,K\n1,2,3\n" * 2).value.tolist() == [3, 3]
 
