@@ -103,21 +103,21 @@ class FaceGrid(Grid):
 
     def __init__(self, mesh: UnstructuredGrid, dim: str) -> None:
         super().__init__((len(mesh.cells.corners),), (dim,), mesh.metric)
-        self._mesh = mesh
+        self.mesh = mesh
 
     def positions(self, columns: Array) -> Array:
-        corners = self._mesh.nodes[self._mesh.cells.corners[columns]].astype(np.float64)
+        corners = self.mesh.nodes[self.mesh.cells.corners[columns]].astype(np.float64)
         if not self.metric.spherical:
             return corners.mean(axis=1)
         x, y, z = on_sphere(corners).mean(axis=1).T
         return np.degrees(np.stack([np.arctan2(y, x), np.arctan2(z, np.hypot(x, y))], axis=1))
 
     def stencil(self, positions: Array) -> tuple[Array, Array]:
-        cells = self._mesh.cells.locate(positions)[0][:, None]
+        cells = self.mesh.cells.locate(positions)[0][:, None]
         return np.maximum(cells, 0), (cells >= 0).astype(np.float64)
 
     def areas(self, columns: Array) -> Array:
-        return self._mesh.cells.sizes()[columns]
+        return self.mesh.cells.sizes()[columns]
 
 
 def _triangulate(points: Array) -> Array:

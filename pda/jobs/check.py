@@ -9,12 +9,14 @@ import numpy as np
 from pda.arrays import Array
 from pda.bases.build import check_counts, partition_of
 from pda.config import Config
+from pda.coupling.conformance import conformance
 from pda.diagnostics.mistakes import gather_sample, warn_of_mistakes
 from pda.errors import InputError, PdaWarning
 from pda.grids.extent import grid_extent, spacings
 from pda.grids.grid import Grid
 from pda.grids.space import Space, Variable
 from pda.jobs.analyze import vet
+from pda.jobs.collapse import members_needed
 from pda.jobs.streaming import bytes_needed, slab_count
 from pda.jobs.subject import Subject
 from pda.observations.table import RECORD, Fate
@@ -39,6 +41,7 @@ def check(config: Config, comm: Comm) -> list[str]:
                 if lines := list(section(subject)):
                     say(comm, "\n".join(lines) + "\n")
             warn_of_mistakes(subject.evidence())
+            _try_model(subject)
     finally:
         for each in found:
             warnings.warn(each.message, stacklevel=2)
@@ -213,6 +216,16 @@ def _memory(subject: Subject) -> Iterator[str]:
     )
 
 
+def _try_model(subject: Subject) -> None:
+    if subject.forecaster is None:
+        return
+    findings = conformance(subject.forecaster, subject.config.cycle.steps if subject.config.cycle else 1)
+    say(subject.space.comm, "\n  ".join(["The model, in a few trial forecasts:", *map(str, findings)]) + "\n")
+    for finding in findings:
+        if finding.passed is False:
+            raise InputError(f"{subject.config.name}: [model] {finding}")
+
+
 def _size(count: float) -> str:
     unit = min(int(np.log10(max(count, 1))) // 3, 4)
     return f"{count / 1000**unit:.3g} {('bytes', 'kB', 'MB', 'GB', 'TB')[unit]}"
@@ -224,6 +237,7 @@ SECTIONS: list[Callable[[Subject], Iterator[str]]] = [
     _variables,
     _observations,
     _reach,
+    members_needed,
     _basis,
     _memory,
 ]

@@ -60,6 +60,8 @@ class Subject:
         self._sample = new_table(0)
         self.counts = self._tally(self.feed) if self.feed else np.zeros((0, len(Fate)), np.int64)
         """Observations by source and fate."""
+        self.predicted: Array | None = None
+        """What members in files give for that batch, (members, records)."""
         self.statistics = self._scan(self.files) if self.files else {}
         """The lowest value, the highest and the RMS spread of each variable, where members are in files."""
 
@@ -89,7 +91,7 @@ class Subject:
     def _scan(self, files: MemberFiles) -> dict[str, tuple[float, float, float]]:
         """Read the members slab by slab, for their statistics and for what they give at the observations."""
         comm, slabs = files.comm, files.slabs(slabs_to_fit(self.config, files))
-        batch = None if isinstance(self.feed, TwinFeed) else self.batch
+        batch = self.batch
         operator = batch and SlabOperator(batch.operator, files.space, slabs)
         predicted = np.zeros((files.count, batch.table.size if batch else 0))
         weights, unbiased = np.full(files.count, 1 / files.count), files.count / max(files.count - 1, 1)
@@ -104,7 +106,8 @@ class Subject:
                 sums[1] = max(sums[1], float(part.max(initial=-np.inf, where=wet)))
                 sums[2] += scatter(weights, part).sum() * unbiased / files.fields[name].wet_points
             del states, part
-        if batch and self.feed:
+        self.predicted = predicted
+        if batch and isinstance(self.feed, FileFeed):
             self._compare(batch, self.feed, predicted)
         return {
             name: (float(comm.min(low)), float(comm.max(high)), float(np.sqrt(comm.sum(variance))))
@@ -113,7 +116,9 @@ class Subject:
 
     def _compare(self, batch: Batch, feed: Feed, predicted: Array) -> None:
         """Note the members' forecast. Only in a single analysis is it the one that the gates will use."""
-        sources = [replace(source, gate=None) for source in feed.sources] if self.clock else feed.sources
+        sources = [
+            replace(each, errors=None, gate=None if self.clock else each.gate) for each in feed.sources
+        ]
         self.counts -= count_fates(batch.table, len(sources), self.space.comm)
         work = Assimilation(Filter(), self.space, sources)
         work.prepare(Ensemble(predicted[:, :0]), batch, predicted, Draws(self.config.seed, 1))

@@ -112,7 +112,7 @@ class MemberFiles:
         with open_dataset(holder.path) as dataset:
             for name in holder.names:
                 field, block, run = self.fields[name], slab.block_of(name), run_of(slab, name)
-                variable, layout = field.variable_in(dataset, holder.path)
+                variable, layout = field.variable_in(dataset, holder.path, single=not strict)
                 encoding = Encoding.of(variable, field.land if strict else None)
                 for record, state in enumerate(states):
                     for columns, place in layout.frame.pieces(run):

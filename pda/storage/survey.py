@@ -53,12 +53,17 @@ class Field:
     wet_points: int
     """On all ranks."""
 
-    def variable_in(self, dataset: Any, path: Path) -> tuple[Any, Layout]:
-        """The variable in any member's file, which must have it on the same grid."""
+    def variable_in(self, dataset: Any, path: Path, single: bool = False) -> tuple[Any, Layout]:
+        """The variable in any member's file, which must have it on the same grid.
+
+        A file of a `single` state may lack the dimensions of time and members, as `mean.nc` does.
+        """
         name, layout = self.layout.name, self.layout
         if name not in dataset.variables:
             raise InputError(f"{path} has no variable {name}; {suggest(name, dataset.variables)}")
         variable, sizes = dataset.variables[name], layout.frame.sizes
+        if single and variable.ndim == len(sizes):
+            layout = replace(layout, roles=tuple(role for role in layout.roles if isinstance(role, str)))
         if variable.ndim != len(layout.roles) or not all(
             (dim, size) == (role, sizes[role]) if isinstance(role, str) else size > (role or 0)
             for role, dim, size in zip(layout.roles, variable.dimensions, variable.shape, strict=True)

@@ -154,3 +154,14 @@ def test_files_that_use_the_same_names_for_different_grids(team):
     mean = stored(team.folder / "out/mean.nc")
     assert [mean[name].tolist() for name in ("x", "x_u", "z_u")] == [[0, 1, 2], [0.5, 1.5], [0, 7, 11]]
     assert_allclose(team.read("out/analysis/u*", "u")[:, 2, 1], B_ANALYZED)
+
+
+def test_the_mean_of_one_analysis_is_the_background_of_the_next(team):
+    team.write("ens/all.nc", t=("time x", np.tile(B[:, None], 2)), x=("x", [0.0, 1]))
+    team.observe("x,value", [0, 4])
+    ensemble, method = {"member_dim": "time"}, {"method": "sfek"}
+    analyze(team.config(ensemble, filter=method, output={"dir": "old"}), team.comm)
+    analyze(team.config(ensemble | {"background": "old/mean.nc"}, filter=method), team.comm)
+    assert_allclose(stored(team.folder / "out/mean.nc")["t"], 3.5)
+    with pytest.raises(InputError, match="background is of no use to etkf"):
+        analyze(team.config(ensemble | {"background": "old/mean.nc"}), team.comm)
