@@ -9,6 +9,7 @@ such steps.
 import numpy as np
 from scipy import sparse
 
+from pda.analysis.simd import aligned, padded
 from pda.arrays import Array
 from pda.compiled import kernel
 from pda.grids.grid import Grid
@@ -45,8 +46,8 @@ def _variable_gram(states: Array, space: Space, name: str, length: float | None)
     places = np.searchsorted(held, other)
     here = held.take(places, mode="clip") == other
     table = _neighbor_table(own[here], places[here], held.size)
-    gram = np.zeros((len(states), len(states)))
-    plain, stiff = np.empty((2, len(states), _BLOCK + 8))
+    height = padded(len(states), 8)  # BLAS is a quarter faster on 32 rows than on 31
+    gram, (plain, stiff) = np.zeros((height, height)), aligned((2, height, _BLOCK + 8))
     for level, mask in enumerate(wet):
         neighbors = table if mask.all() else np.where(mask & mask[table], table, np.arange(held.size))
         neighbors = neighbors.astype(np.uint32, copy=False)
@@ -54,7 +55,8 @@ def _variable_gram(states: Array, space: Space, name: str, length: float | None)
             size = min(_BLOCK, held.size - start)
             first = space.span(name).start + level * held.size
             _stiffen(states, first, neighbors, start, size, weight, plain, stiff)
-            gram += plain[:, :size] @ stiff[:, :size].T
+            gram += plain[:, :size] @ (stiff if weight else plain)[:, :size].T
+    gram = gram[: len(states), : len(states)]
     if weight and space.comm.size > 1:
         routing = Routing(space.comm, block.owner(other[~here]))
         asked, mine = np.searchsorted(held, routing.send(other[~here])), own[~here]

@@ -151,7 +151,7 @@ class Geometry:
         root, inverse = matrix_power(gram, 0.5), np.linalg.inv(np.eye(len(gram)) + step.gram(y, y))
         s = step.sum(y @ y.T)
         misfit, *traces = step.sum([d @ d, np.square(y).sum(axis=0) @ r, r.sum(), r @ r])
-        estimate = VarianceScale.of(misfit, len(s) * np.diag(s), [np.trace(s), np.vdot(s, s), *traces])
+        estimate = VarianceScale.of(misfit, len(s) * np.diag(s), [np.trace(s), _trace_of_square(s), *traces])
         return cls(gram, root @ inverse @ root, root @ inverse @ step.gram(y, d), scale * root, estimate)
 
     def averaged(self) -> Self:
@@ -233,6 +233,14 @@ class Geometry:
         if self._increment is None:
             raise InputError("this needs the innovation, which an averaged geometry does not have")
         return self._increment
+
+
+def _trace_of_square(gram: Array) -> float:
+    """tr S^2 from a Gram matrix (N, N), less the sample's bias, plus the sampling error of tr S."""
+    free, plain = len(gram) - 1, float(np.vdot(gram, gram))
+    if free < 2:
+        return plain
+    return max(plain - np.trace(gram) ** 2 / free, 0.0) * free * (free + 1) / ((free - 1) * (free + 2))
 
 
 def _ratio(top: float, bottom: float) -> float:

@@ -20,6 +20,7 @@ class Particle(WeightedFilter):
     """
 
     method = "particle"
+    takes_correlations = True
 
     def update(self, ensemble: Ensemble, step: Step) -> tuple[Array, None]:
         return self.log_weights(ensemble) + self.log_likelihood(step, step.predicted), None

@@ -39,6 +39,7 @@ class SecondOrder(Filter, Forgetting):
     """
 
     method = "second-order"
+    takes_correlations = True
 
     gain_only: bool = False
     """Pham's form of forgetting: rho changes the gain and the members are not inflated."""

@@ -20,12 +20,6 @@ from pda.user_code import Function
 LOG_WEIGHTS = "log_weights"
 """The entry of `Ensemble.memory` that holds the logarithms of the weights (N,); the largest is zero."""
 
-LABELS = {
-    "effective_size": "effective number of members, 1 / sum(w**2), before any resampling",
-    "entropy_gap": "log N + sum(w log w), before any resampling",
-    "resampled": "1 where the members were resampled",
-}
-
 _COLLAPSED = 1.5
 """An effective size below this means that one member has about four fifths of the weight, or more."""
 
@@ -72,13 +66,13 @@ class WeightedFilter(Filter):
             if np.isfinite(logarithms.max()):
                 ensemble.memory[LOG_WEIGHTS] = logarithms - logarithms.max()
             else:
-                _warn("every member has a likelihood of zero, so the weights are left as they were")
+                _warn("every member would get a weight of zero, so the weights are left as they were")
         weights = self.weights(ensemble)
         size, gap = 1 / (weights @ weights), np.log(len(weights)) + xlogy(weights, weights).sum()
         if step.total and size < _COLLAPSED:
             _warn(
-                f"the weights have collapsed: one of the {len(weights)} members has nearly all. "
-                "`pda check` estimates how many members these observations need"
+                f"the weights collapsed in an analysis: one of the {len(weights)} members had nearly all. "
+                "A run's history has effective_size, and `pda check` estimates the members needed"
             )
         usual = {"kernel": 0.3, "bootstrap": 0.0, "none": np.inf}[self.resampling]
         due = gap > (usual if self.threshold is None else self.threshold) + 1e-12
@@ -107,8 +101,10 @@ class WeightedFilter(Filter):
     def log_likelihood(self, step: Step, predicted: Array) -> Array:
         """log p(y | x) (N,) but for a constant, for members that give `predicted` (N, p). Collective."""
         if self.likelihood is None:
-            misfit = (step.values - predicted) / step.errors
-            return -step.sum(np.einsum("np,np->n", misfit, misfit)) / 2
+            misfit = step.values - predicted
+            return -step.sum(np.einsum("np,np->n", step.weigh(misfit), misfit)) / 2
+        if step.correlation is not None:
+            raise InputError("a likelihood of your own cannot be combined with correlated observation errors")
         terms = np.zeros(predicted.shape)
         with step.space.comm.together():
             if step.values.size:

@@ -37,7 +37,7 @@ def members_needed(subject: Subject) -> Iterator[str]:
             advice = "" if method.rank else ", unless they span only a part of the state; or set rank"
             _warn(f"second-order needs {needed:,} members and has {count}{advice}")
     elif (predicted := _predicted(subject)) is None:
-        yield f"The members needed are not estimated: the spin-up takes more than {_SPIN_UP_SECONDS:g} s."
+        yield "The members needed are not estimated: making the first ones takes a long run of the model."
     else:
         ratios = signal_to_noise(predicted[:_MOST_MEMBERS, used] / batch.table["error"][used], comm)
         yield from _verdict(method, count, ratios, min(count, _MOST_MEMBERS) <= total)
@@ -68,7 +68,8 @@ def _verdict(method: WeightedFilter, count: int, ratios: Array, short_of_rank: b
     if not isinstance(method, Particle):
         yield f"Without a predictor, weighting would need {amount}."
         return
-    yield f"The particle filter needs {amount}" + (", for Gaussian errors." if method.likelihood else ".")
+    errors = " with Gaussian errors" if method.likelihood else ""
+    yield f"For its weights to survive that one analysis{errors}, the particle filter needs {amount}."
     if np.log10(count) < needed:
         _warn(
             f"the particle filter will collapse: it has {count} members and needs {amount}. "
@@ -78,9 +79,11 @@ def _verdict(method: WeightedFilter, count: int, ratios: Array, short_of_rank: b
 
 def _predicted(subject: Subject) -> Array | None:
     """What the first members give for the records of the fullest cycle; None if they take long to make."""
-    if subject.files is not None:
+    if subject.files is not None and (subject.job != "run" or subject.config.ensemble.start == "snapshots"):
         return subject.predicted
     assert subject.forecaster is not None and subject.batch is not None and subject.states is not None
+    if subject.files is None and subject.forecaster.model is None:
+        return None
     stop = StopRequests(subject.space.comm, _SPIN_UP_SECONDS / 60)
     start = RunStart(subject.config, subject.forecaster, FreeRun(subject.forecaster, stop))
     try:

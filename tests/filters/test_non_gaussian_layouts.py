@@ -1,0 +1,46 @@
+"""The non-Gaussian filters give the answer of one rank on several."""
+
+import numpy as np
+import pytest
+from support import assert_same_results, twin
+
+import pda
+
+pytestmark = [pytest.mark.mpi, pytest.mark.filterwarnings("ignore::pda.PdaWarning")]
+
+LORENZ63, RING = {"name": "lorenz63"}, {"name": "lorenz96", "size": 12}
+
+
+def laplace(predicted, values, errors):
+    return -np.abs(predicted - values) / errors
+
+
+@pytest.mark.parametrize(
+    ("model", "members", "keys"),
+    [
+        (LORENZ63, 20, {"method": "particle", "threshold": 0}),
+        (RING, 10, {"method": "particle", "threshold": 0, "likelihood": laplace}),
+        (LORENZ63, 7, {"method": "second-order", "model_error": 0.2}),
+        (RING, 8, {"method": "second-order", "rank": 4, "model_error": [0.1] * 11 + [0.3]}),
+        ({"name": "double-well"}, 20, {"method": "enkf-sis", "resampling": "bootstrap", "kernel": "naive"}),
+        (
+            RING,
+            10,
+            {"method": "nudging-sis", "radius": 3.0, "norm": lambda states, indices: states * indices},
+        ),
+    ],
+)
+def test_a_run(comm, shared_path, model, members, keys):
+    """Lorenz-63 and the double well leave some ranks without a value, and more without an observation."""
+    sections = {"members": members, "count": 5, "twin": {"stride": 3, "error": 3.0, "snapshot_steps": 10}}
+    changes = {"model": model, "filter": keys}
+    pda.run(twin(shared_path / "together", **sections) | changes, comm=comm)
+    if comm.rank == 0:
+        pda.run(twin(shared_path / "alone", **sections) | changes)
+        assert_same_results(shared_path / "alone", shared_path / "together", 1e-9)
+
+
+def test_a_likelihood_that_fails_on_one_rank_ends_all(comm):
+    observations = pda.Observations(*([[1.0], 1.0, [0]] if comm.rank == 1 else [[], 1.0, []]))
+    with pytest.raises(pda.InputError, match="NaN"):
+        pda.analyze(np.eye(3), observations, pda.Particle(likelihood=lambda hx, *_: hx * np.nan), comm=comm)
