@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 DEMO_RANKS ?= 2
 
-.PHONY: install demo lint test test-slow test-cluster
+.PHONY: install demo benchmark lint test test-slow test-cluster
 
 install: .venv/installed
 
@@ -17,6 +17,9 @@ demo: install
 	$(BIN)/mpiexec -n $(DEMO_RANKS) $(BIN)/pda run demo/ocean.toml --set output.dir=out --overwrite
 	$(BIN)/python -m drivers.demo_picture demo/out demo/ocean.png
 	$(BIN)/pda report demo/out
+
+benchmark: install
+	$(BIN)/python -m drivers.benchmarks
 
 lint: install
 	$(BIN)/ruff check .

@@ -61,7 +61,10 @@ class SparseOperator(Operator):
         return values if self.routing is None else self.routing.reply(values)
 
     def __call__(self, states: Array) -> Array:
-        return (self.matrix @ np.ascontiguousarray(self.gather(states), np.float64)).T
+        values, matrix = self.gather(states), self.matrix
+        if (np.diff(matrix.indptr) == 1).all() and (matrix.data == 1).all():  # each picks one value
+            return values.T.take(matrix.indices, axis=1).astype(np.float64, copy=False)
+        return (matrix @ np.ascontiguousarray(values, np.float64)).T
 
     def select(self, rows: Array) -> Self:
         chosen = copy(self)
