@@ -53,7 +53,9 @@ class ErrorCorrelation:
                     )
                 shared = np.full((rows.size, 1), np.sqrt(model.share)), np.full(rows.size, 1 - model.share)
                 correlation = Correlation.of_length("askey", model.length)
-                self._kernels.append((rows, KernelMatrix(space, correlation, positions[rows], *shared)))
+                self._kernels.append(
+                    (rows, KernelMatrix(space, correlation, positions[rows], *shared, f"source {index}"))
+                )
             elif model is not None:
                 self._given.append(
                     (rows, _select(model, ids[rows], self._numbers[rows], self._total, space.comm))

@@ -9,11 +9,13 @@ all scales. The order comes from the ids, so the iterations are the same on any 
 """
 
 import math
+from functools import partial
 
 import numpy as np
 from scipy import sparse
 
 from pda.analysis.correlation import TILE, Correlation, correlate
+from pda.analysis.memo import reuse
 from pda.analysis.pairs import Pairs, Tiles
 from pda.analysis.simd import fold, larger, load_pack, padded, positive_lanes, store
 from pda.arrays import Array
@@ -31,10 +33,18 @@ class KernelMatrix:
     """This rank's rows. Making it and all its methods are collective."""
 
     def __init__(
-        self, space: Space, correlation: Correlation, positions: Array, features: Array, diagonal: Array
+        self,
+        space: Space,
+        correlation: Correlation,
+        positions: Array,
+        features: Array,
+        diagonal: Array,
+        name: str = "",
     ) -> None:
-        self._pairs = Pairs(space.comm, space.metric, correlation, positions, positions)
-        self._features, self._diagonal = features, diagonal
+        """What one cycle has prepared under a `name` serves the next, if the observations are the same."""
+        self._pairs = Pairs.kept(space, f"pairs of {name}", correlation, positions, positions)
+        self._space, self._name, self._features, self._diagonal = space, name, features, diagonal
+        self._inputs = correlation.code, correlation.support, positions, features, diagonal
 
     def diagonal(self) -> Array:
         return np.square(self._features).sum(axis=1) + self._diagonal
@@ -54,6 +64,10 @@ class KernelMatrix:
 
     def factor(self, ids: Array, numbers: Array, total: int) -> sparse.csr_array:
         """The rows (p, total) of a G for which G'G is near the inverse."""
+        make = partial(self._build_factor, ids, numbers, total)
+        return reuse(self._space, f"factor of {self._name}", make, *self._inputs, ids, numbers, total)
+
+    def _build_factor(self, ids: Array, numbers: Array, total: int) -> sparse.csr_array:
         keys = Draws(0).uniform("preconditioner", 0, ids)[0]
         mine = np.column_stack([keys, numbers, self._diagonal, self._features])
         columns, values = np.zeros((2, len(mine), _NEIGHBORS + 1))

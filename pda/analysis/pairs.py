@@ -1,6 +1,7 @@
 """The correlations between this rank's targets and the sources of all ranks, computed as they are needed."""
 
 from collections.abc import Iterator
+from functools import partial
 from itertools import product
 from typing import NamedTuple
 
@@ -8,11 +9,13 @@ import numpy as np
 from scipy import sparse
 
 from pda.analysis.correlation import TILE, Correlation, cartesian, correlate
+from pda.analysis.memo import reuse
 from pda.analysis.simd import aligned, load_pack, store
 from pda.analysis.tree import Tree, build_tree, cover
 from pda.arrays import Array
 from pda.compiled import kernel
 from pda.grids.metric import Metric
+from pda.grids.space import Space
 from pda.parallel.comm import Comm
 from pda.parallel.routing import Routing
 
@@ -61,6 +64,16 @@ class Pairs:
         slots = np.minimum(np.arange(leaves.size * TILE), len(targets) - 1).reshape(-1, TILE)
         sites[...] = targets[tree.order[slots]].transpose(0, 2, 1)
         self.tiles = Tiles(correlation.code, sites, near, tree.order, starts, listed)
+
+    @classmethod
+    def kept(
+        cls, space: Space, purpose: str, correlation: Correlation, targets: Array, sources: Array
+    ) -> "Pairs":
+        """Those last made for this purpose, if nothing has changed. Collective."""
+        make = partial(cls, space.comm, space.metric, correlation, targets, sources)
+        return reuse(
+            space, purpose, make, correlation.code, correlation.support, len(targets), targets, sources
+        )
 
     def gather(self, values: Array) -> Array:
         """Values (sources, ...) of this rank's sources, as (near, ...)."""

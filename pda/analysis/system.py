@@ -46,7 +46,7 @@ class Solver(Settings):
     tolerance: Annotated[Number, Field(gt=0, lt=1)] = 1e-10
     """PETSc iterates until the residual is this share of the right-hand side."""
     options: str = ""
-    """PETSc's own options, as in `"-ksp_type minres -ksp_max_it 500 -ksp_monitor"`. They come after those in
+    """PETSc's own options, as in `"-ksp_type fcg -ksp_max_it 500 -ksp_monitor"`. They come after those in
     the environment variable `PETSC_OPTIONS`."""
 
     def solve(self, system: System, sides: Array, record: dict[str, Any]) -> Array:

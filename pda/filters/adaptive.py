@@ -3,15 +3,16 @@
 from typing import Annotated, Literal
 
 import numpy as np
-from pydantic import Field
+from pydantic import BeforeValidator, Field
 
 from pda.analysis.step import Step
 from pda.arrays import Array
+from pda.errors import InputError
 from pda.filters.base import Ensemble, Start
 from pda.filters.fixed_gain import kept_layers
 from pda.filters.pef import PEF
 from pda.grids.space import Space
-from pda.settings import Number, Positive
+from pda.settings import NonNegative, Number, Positive, as_list
 
 _REACH = 0.99
 """The share of the way from 1 to a stability bound that a parameter may go."""
@@ -29,7 +30,7 @@ class Adaptive(PEF):
         g   = (Psi+ - Psi-) / (2 c Delta),  c = probe / k^0.101         (4.8)
         theta <- theta - g rate / (k + 10)^0.602                        (4.4)
 
-    theta starts at 1. It and both trials are held within 1 -+ 1 / |phi| for a mode that grows by phi in a
+    theta and both trials are held within 1 -+ 1 / |phi| for a mode that grows by phi in a
     cycle, (3.9), and within 0 and 2 otherwise, (3.10).
     """
 
@@ -38,8 +39,10 @@ class Adaptive(PEF):
     parameters: Literal["modes", "levels"] = "modes"
     """What each parameter multiplies: the correction along a mode of the samples or of the vertical matrix,
     as in (3.9); or that of one level of a variable, which without coordinates means one value."""
-    rate: Positive = 1.0
-    """SPSA's a, the scale of its steps."""
+    theta: Annotated[list[Positive], BeforeValidator(as_list)] = Field(default=[1.0])
+    """The first parameters: one number for all, or the last `theta` in an earlier run's `history.nc`."""
+    rate: NonNegative = 1.0
+    """SPSA's a, the scale of its steps; 0 holds theta where it starts."""
     probe: Annotated[Number, Field(gt=0, lt=1)] = 0.2
     """SPSA's c, the distance of the trials from theta."""
     normalize: bool = True
@@ -59,11 +62,23 @@ class Adaptive(PEF):
             reach = np.full(len(memory["vertical"]), _REACH)
         memory |= {
             "reach": reach,
-            "theta": np.ones((3, reach.size)),
+            "theta": np.tile(self._first_theta(reach), (3, 1)),
             "steps": np.array(0),
             "power": np.zeros(2),
         }
         return ensemble
+
+    def _first_theta(self, reach: Array) -> Array:
+        if len(self.theta) not in (1, reach.size):
+            raise InputError(f"[filter] theta has {len(self.theta)} numbers for {reach.size} parameters")
+        theta = np.broadcast_to(self.theta, reach.size)
+        if (beyond := np.flatnonzero(np.abs(theta - 1) > reach + 1e-6)).size:
+            first = beyond[0]
+            raise InputError(
+                f"[filter] theta: parameter {first + 1} is {theta[first]:g}, but the filter is stable "
+                f"only from {1 - reach[first]:.3g} to {1 + reach[first]:.3g}"
+            )
+        return theta
 
     def analyze(self, ensemble: Ensemble, step: Step) -> None:
         """After a cycle without observations the two trials run on, to be scored by the next that has any."""

@@ -24,7 +24,7 @@ class EKF(Filter, Forgetting):
         xf = M(xa),  D = [M(xa + eps S) - xf] / eps,  Pf = (D'D + Q) / rho
         xa = xf + Pf H' (H Pf H' + R)^-1 (y - H xf),  Pa = (I - K H) Pf
 
-    It starts from the mean and the covariance of the snapshots.
+    It starts from the background, with the covariance of the first members or else of the snapshots.
     """
 
     method = "ekf"
@@ -43,7 +43,7 @@ class EKF(Filter, Forgetting):
                 f"make {size + 1:,} forecasts a cycle and hold a covariance of {8e-9 * size**2:.2g} GB on "
                 "every rank. Use seek, its reduced-rank form, or pef"
             )
-        snapshots = _whole(start.snapshots(), space)
+        snapshots = _whole(start.members() if start.count else start.snapshots(), space)
         if len(snapshots) < 2:
             raise InputError("ekf takes its first covariance from the members, so it needs at least 2")
         ensemble = Ensemble(np.repeat(start.background()[None], size + 1, axis=0))

@@ -95,7 +95,7 @@ class SeparableGain:
         increments = np.zeros((len(parameters), space.size))
         block, part = space.split(increments)[int(memory["block"])]
         assert block.positions is not None and step.positions is not None
-        pairs = Pairs(space.comm, space.metric, self.correlation, block.positions, step.positions)
+        pairs = Pairs.kept(space, "increments", self.correlation, block.positions, step.positions)
         np.matmul(
             (memory["vertical"].T * parameters[:, None]) @ turns, pairs.multiply(observed * y), out=part
         )
