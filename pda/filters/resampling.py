@@ -67,11 +67,12 @@ def kernel(
     if space.global_size >= len(states):
         transform(kernel_matrix(weights, bandwidth, ddof, generator), states)
         return
-    anomalies = assemble(weighted_anomalies(weights, states, ddof), space)
+    whole = assemble(states, space)
+    anomalies = weighted_anomalies(weights, whole, ddof)
     deviations = np.linalg.norm(anomalies, axis=0)
     anomalies /= np.where(deviations > 0, deviations, 1.0)
     root = matrix_power(anomalies.T @ anomalies, 0.5) * deviations
-    offsets = states - states[0].astype(np.float64)
-    drawn = offsets[select(weights, generator)]
-    drawn += bandwidth * (generator.standard_normal(anomalies.shape) @ root)[:, space.global_indices()]
-    states[...] = states[0] + (drawn + (weights @ offsets - drawn.mean(axis=0)))
+    offsets = whole - whole[0]
+    drawn = offsets[select(weights, generator)] + bandwidth * generator.standard_normal(whole.shape) @ root
+    drawn += weights @ offsets - drawn.mean(axis=0)
+    states[...] = (whole[0] + drawn)[:, space.global_indices()]

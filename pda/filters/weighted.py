@@ -102,7 +102,7 @@ class WeightedFilter(Filter):
         """log p(y | x) (N,) but for a constant, for members that give `predicted` (N, p). Collective."""
         if self.likelihood is None:
             misfit = step.values - predicted
-            return -step.sum(np.einsum("np,np->n", step.weigh(misfit), misfit)) / 2
+            return _reproducible_sum(step.weigh(misfit) * misfit / -2, step)
         if step.correlation is not None:
             raise InputError("a likelihood of your own cannot be combined with correlated observation errors")
         terms = np.zeros(predicted.shape)
@@ -118,7 +118,7 @@ class WeightedFilter(Filter):
                 raise InputError(
                     f"likelihood {self.likelihood} returned NaN or +inf; the log of zero is -inf"
                 )
-        return step.sum(terms.sum(axis=1))
+        return _reproducible_sum(terms, step)
 
     def _resample(self, ensemble: Ensemble, step: Step, pending: Array | None) -> None:
         states, weights, generator = ensemble.states, self.weights(ensemble), step.draws.shared("resampling")
@@ -156,6 +156,22 @@ def weighted_analysis(method: Filter, ensemble: Ensemble, step: Step, weights: A
         ensemble.memory[LOG_WEIGHTS] = np.log(weights / weights.max())
     method.analyze(ensemble, step)
     weights[:] = method.weights(ensemble)
+
+
+def _reproducible_sum(terms: Array, step: Step) -> Array:
+    """The sums (N,) of terms (N, p) over all observations, with the same bits on any layout.
+
+    No analysis pulls a particle back, so in a chaotic model round-off would grow until it changed which ones
+    survive. The terms are therefore cut into two parts, each a whole multiple of a unit so coarse that their
+    sums are exact in any order.
+    """
+    largest = step.space.comm.max(np.abs(terms).max(axis=1, initial=0))
+    possible, bits = np.isfinite(largest), 52 - step.total.bit_length()
+    exponents = np.frexp(np.where(possible, largest, 0))[1] - bits
+    scaled = np.ldexp(np.where(possible[:, None], terms, 0), -exponents[:, None])
+    coarse = np.rint(scaled)
+    high, low = step.sum([coarse.sum(axis=1), np.rint((scaled - coarse) * 2.0**bits).sum(axis=1)])
+    return np.where(possible, np.ldexp(high + low / 2.0**bits, exponents), -np.inf)
 
 
 def _silverman(count: int, size: int) -> float:

@@ -15,19 +15,19 @@ def laplace(predicted, values, errors):
     return -np.abs(predicted - values) / errors
 
 
+def slow(model, members, **keys):
+    return pytest.param(model, members, keys, marks=pytest.mark.slow)
+
+
 @pytest.mark.parametrize(
     ("model", "members", "keys"),
     [
-        (LORENZ63, 20, {"method": "particle", "threshold": 0}),
-        (RING, 10, {"method": "particle", "threshold": 0, "likelihood": laplace}),
-        (LORENZ63, 7, {"method": "second-order", "model_error": 0.2}),
         (RING, 8, {"method": "second-order", "rank": 4, "model_error": [0.1] * 11 + [0.3]}),
-        ({"name": "double-well"}, 20, {"method": "enkf-sis", "resampling": "bootstrap", "kernel": "naive"}),
-        (
-            RING,
-            10,
-            {"method": "nudging-sis", "radius": 3.0, "norm": lambda states, indices: states * indices},
-        ),
+        slow(LORENZ63, 20, method="particle", threshold=0),
+        slow(RING, 10, method="particle", threshold=0, likelihood=laplace),
+        slow(LORENZ63, 7, method="second-order", model_error=0.2),
+        slow({"name": "double-well"}, 20, method="enkf-sis", resampling="bootstrap", kernel="naive"),
+        slow(RING, 10, method="nudging-sis", radius=3.0, norm=lambda states, indices: states * indices),
     ],
 )
 def test_a_run(comm, shared_path, model, members, keys):
@@ -38,6 +38,19 @@ def test_a_run(comm, shared_path, model, members, keys):
     if comm.rank == 0:
         pda.run(twin(shared_path / "alone", **sections) | changes)
         assert_same_results(shared_path / "alone", shared_path / "together", 1e-9)
+
+
+@pytest.mark.parametrize("size", [5, 60], ids=["fewer values than members", "more"])
+def test_the_particle_filter_gives_the_same_bits(comm, size):
+    """Anything less would grow, in a chaotic model, into another answer."""
+    rng = np.random.default_rng(0)
+    x, values = rng.normal(size=(20, size)), rng.normal(size=size)
+    mine, method = np.array_split(np.arange(size), comm.size)[comm.rank], pda.Particle(threshold=0)
+    alone = pda.analyze(x, pda.Observations(values, 3.0, np.arange(size)), method)
+    together = pda.analyze(
+        x[:, mine], pda.Observations(values[mine], 3.0, np.arange(mine.size)), method, comm=comm
+    )
+    np.testing.assert_array_equal(together, alone[:, mine])
 
 
 def test_a_likelihood_that_fails_on_one_rank_ends_all(comm):
