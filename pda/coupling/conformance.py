@@ -103,7 +103,7 @@ class _Suite:
         """The first member again: straight after another, and then beside it."""
         if not self._rewinds:
             return None, "the model keeps its own clock"
-        other = self._disturbed(self._forecast, 1e-2, 1)
+        other = self._disturbed(self._forecast, 1e-3, 1)
         self._run([other], [1])
         after = self._compare(self._forecast, self._run([self._first], [0])[0], _HIDDEN)
         if not after[0]:

@@ -131,7 +131,7 @@ class Route:
 
 
 class Traffic:
-    """Routes to and from each subdomain. Halos are filled; of several that hold a value, the first gives it."""
+    """Routes to and from each subdomain. Halos are filled; a value held twice is taken from the first."""
 
     def __init__(self, catalog: Catalog, shares: Sequence[Share]) -> None:
         self.size = sum(share.levels * share.columns.size for share in shares)

@@ -1,8 +1,6 @@
 """Models in Python: a `Model` by its name, or a plain function that takes one step."""
 
 import inspect
-import pkgutil
-import sys
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from importlib.metadata import entry_points
@@ -21,6 +19,7 @@ from pda.coupling.surroundings import Surroundings
 from pda.errors import InputError, suggest
 from pda.parallel.routing import Routing
 from pda.settings import relative_to
+from pda.user_code import load
 
 
 def python_model(keys: Mapping[str, Any], job: Surroundings) -> Forecaster:
@@ -48,13 +47,10 @@ def _find(name: str, job: Surroundings) -> Any:
                 f'{job.where} name {name} is unknown; {suggest(name, known.names)} or "module:Class"'
             )
         return known[name].load()
-    if str(job.folder.absolute()) not in sys.path:
-        sys.path.insert(0, str(job.folder.absolute()))
-    module, _, inside = name.partition(":")
     try:
-        return pkgutil.resolve_name(f"{module.removesuffix('.py')}:{inside}")
-    except (ImportError, AttributeError, ValueError, SyntaxError) as error:
-        raise InputError(f"{job.where} name {name} cannot be loaded: {error}") from None
+        return load(name.replace(".py:", ":"), job.folder)
+    except InputError as error:
+        raise InputError(f"{job.where} name {error}") from None
 
 
 def _require_fit(target: Any, first: Sequence[Any], keys: Mapping[str, Any], job: Surroundings) -> None:
