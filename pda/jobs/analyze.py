@@ -5,6 +5,7 @@ import warnings
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
+from copy import copy
 from pathlib import Path
 from typing import Any
 
@@ -136,7 +137,7 @@ class _Analysis:
             correction = method.plan(hollow, step)
         analyzed = np.zeros(shape)
         with Progress(self._comm, "slab", len(slabs)) as progress:
-            for number, slab in enumerate(slabs):
+            for number, slab in enumerate(map(copy, slabs)):  # a copy takes its cached mask with it
                 with self._watch("read"):
                     states = files.read(slab)
                 with self._changing(Ensemble(states), states, slab):

@@ -33,8 +33,13 @@ class SlabOperator:
 
 
 def _homes(places: Array, space: Space, slabs: Sequence[Space]) -> Array:
-    """For places in this rank's vector: the rank, the slab, and the place in that slab's vector."""
-    homes = np.zeros(places.size, [("place", np.int64), ("rank", np.int32), ("slab", np.int32)])
+    """For places in this rank's vector: the rank, the slab, and the place in the slab. Collective."""
+    largest = {
+        "place": space.comm.max(max(slab.size for slab in slabs)),
+        "rank": space.comm.size,
+        "slab": len(slabs),
+    }
+    homes = np.zeros(places.size, [(name, np.min_scalar_type(-int(n) - 1)) for name, n in largest.items()])
     homes["rank"] = space.comm.rank
     for name in space.variables:
         span = space.span(name)

@@ -4,8 +4,8 @@ import os
 from collections.abc import Sequence
 from contextlib import AbstractContextManager
 from dataclasses import replace
+from itertools import product
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -22,6 +22,9 @@ from pda.storage.roster import Holder, find_holders
 from pda.storage.survey import Field, Survey
 
 __all__ = ["MemberFiles", "MemberSettings"]
+
+_HOLE = "NaN, fill or the land value at a wet point"
+_ADVICE = 'if the members differ in their land, set mask = "common" in [ensemble]'
 
 
 class MemberFiles:
@@ -114,45 +117,34 @@ class MemberFiles:
                 field, block, run = self.fields[name], slab.block_of(name), run_of(slab, name)
                 variable, layout = field.variable_in(dataset, holder.path, single=not strict)
                 encoding = Encoding.of(variable, field.land if strict else None)
-                for record, state in enumerate(states):
-                    for columns, place in layout.frame.pieces(run):
-                        raw = layout.read(variable, columns, record)
-                        missing = encoding.missing(raw)
-                        dry: Any = False if block.wet is None else ~block.wet[block.rows_of(name), place]
-                        if (missing != dry).any():
-                            _require_values(holder.path, layout, record, columns, missing & ~np.asarray(dry))
-                            if strict and not field.common:
-                                _require_same_land(holder.path, field, columns, ~missing & dry)
-                        values = slab.view(state, name)[:, place]
-                        values[...] = encoding.unpack(raw)
-                        if block.wet is not None:
-                            np.copyto(values, 0, where=dry)
+                for (record, state), (columns, place) in product(enumerate(states), layout.frame.pieces(run)):
+                    raw, values = layout.read(variable, columns, record), slab.view(state, name)[:, place]
+                    dry = np.array(False) if block.wet is None else ~block.wet[block.rows_of(name), place]
+                    missing = encoding.missing(raw)
+                    if (missing != dry).any():
+                        if where := _first(missing & ~dry, layout, columns, record):
+                            fault = f"{_HOLE}; {_ADVICE}" if strict else "NaN or fill at a wet point"
+                            raise InputError(f"{holder.path}: {where} is {fault}")
+                        if strict and not field.common:
+                            _require_same_land(holder.path, field, columns, ~missing & dry)
+                    values[...] = encoding.unpack(raw)
+                    if block.wet is not None:
+                        np.copyto(values, 0, where=dry)
 
 
-_ADVICE = 'if the members differ in their land, set mask = "common" in [ensemble]'
-
-
-def _first(flags: Array, layout: Layout, columns: range, record: int) -> str:
+def _first(flags: Array, layout: Layout, columns: range, record: int) -> str | None:
+    """Words for the first value flagged, if any is."""
     level, column = divmod(int(flags.argmax()), flags.shape[1])
-    return layout.describe(level, columns[column], record)
-
-
-def _require_values(path: Path, layout: Layout, record: int, columns: range, lacking: Array) -> None:
-    if lacking.any():
-        where = _first(lacking, layout, columns, record)
-        raise InputError(f"{path}: {where} is NaN, fill or the land value at a wet point; {_ADVICE}")
+    return layout.describe(level, columns[column], record) if flags[level, column] else None
 
 
 def _require_same_land(path: Path, field: Field, columns: range, extra: Array) -> None:
     """A value where the first member has none, and no mask says land, shows a hole in the first member."""
     if field.declared is not None:
         extra = extra & field.declared[:, columns.start - field.columns.start :][:, : len(columns)]
-    if extra.any():
-        where = _first(extra, field.layout, columns, 0)
+    if where := _first(extra, field.layout, columns, 0):
         other = "a later record" if path == field.path else path
-        raise InputError(
-            f"{field.path}: {where} is NaN, fill or the land value, but is wet in {other}; {_ADVICE}"
-        )
+        raise InputError(f"{field.path}: {where} is {_HOLE} of {other}; {_ADVICE}")
 
 
 def _part(block: Block, cut: slice) -> Block:
