@@ -1,6 +1,5 @@
 """The second-order particle filter of Pham (1998), section 3.1, and its singular form, section 3.3."""
 
-import warnings
 from typing import Literal, Self
 
 import numpy as np
@@ -11,12 +10,13 @@ from pda.analysis.transform import transform
 from pda.arrays import Array
 from pda.bases.constrained import constrained_omega
 from pda.draws import Draws
-from pda.errors import InputError, PdaWarning
+from pda.errors import InputError
 from pda.filters import algebra
 from pda.filters.adaptation import Forgetting
 from pda.filters.base import Ensemble, Filter, Start, scatter
 from pda.filters.ensemble import Seen
 from pda.filters.resampling import assemble
+from pda.filters.weighted import has_spread
 from pda.grids.space import Space
 from pda.observations.operators import Operator
 from pda.settings import Count
@@ -91,7 +91,7 @@ class SecondOrder(Filter, Forgetting):
             state += coefficients @ modes
 
     def analyze(self, ensemble: Ensemble, step: Step) -> None:
-        if not step.total:
+        if not step.total or not has_spread(step):
             return
         if step.radii is not None:
             raise InputError("second-order is a global filter, so its observations cannot have a radius")
@@ -100,10 +100,8 @@ class SecondOrder(Filter, Forgetting):
         rho, step = self.adapt(ensemble, step, seen.innovation, variance)
         products = step.gram(seen.anomalies.T, np.vstack([seen.anomalies.T, seen.innovation]))
         values, vectors = np.linalg.eigh(products[:, :-1])
-        if not (seen_by := values > 1e-13 * values[-1]).any():
-            message = "the members have no spread at the observations, which therefore correct nothing"
-            warnings.warn(message, PdaWarning, stacklevel=2)
-        values, vectors = values[seen_by], vectors[:, seen_by]
+        counted = values > 1e-13 * values[-1]
+        values, vectors = values[counted], vectors[:, counted]
         inverse = 1 / (rho * (count - self.ddof) + values)
         keep = 1.0 if self.gain_only else rho**-0.5
         matrix = keep * (np.eye(count) - (vectors * (values * inverse)) @ vectors.T)

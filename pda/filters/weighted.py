@@ -61,7 +61,7 @@ class WeightedFilter(Filter):
         if step.radii is not None and getattr(self, "radius", None) is None:
             raise InputError(f"{self.method} has no radius here, so its observations cannot have one")
         pending = None
-        if step.total:
+        if step.total and has_spread(step):
             logarithms, pending = self.update(ensemble, step)
             if np.isfinite(logarithms.max()):
                 ensemble.memory[LOG_WEIGHTS] = logarithms - logarithms.max()
@@ -136,6 +136,13 @@ class WeightedFilter(Filter):
                     resampling.kernel_matrix(weights, bandwidth, self.ddof, generator) @ pending, states
                 )
         ensemble.memory[LOG_WEIGHTS] = np.zeros(len(states))
+
+
+def has_spread(step: Step) -> bool:
+    """Whether the members differ at any observation; it warns if not. Collective."""
+    if not (found := step.space.comm.any((step.predicted != step.predicted[0]).any())):
+        _warn("the members have no spread at the observations, which therefore correct nothing")
+    return found
 
 
 def weighted_analysis(method: Filter, ensemble: Ensemble, step: Step, weights: Array) -> None:

@@ -58,11 +58,15 @@ def _verdict(method: WeightedFilter, count: int, ratios: Array, short_of_rank: b
     """
     identity = np.eye(ratios.size)
     geometry = Geometry.from_matrices(np.diag(ratios), identity, identity)
-    needed = max(geometry.log10_minimum_size, np.log10(1 + ratios).sum() / 2)
+    shrinkage = np.log10(1 + ratios).sum() / 2
+    needed = max(geometry.log10_minimum_size, shrinkage)
     yield (
         f"At the observations the first members have an effective dimension of "
-        f"{geometry.forecast.dimension:.3g}; N- is {_count(geometry.log10_minimum_size)}, "
-        f"and N99 is {_count(geometry.log10_covering_size)}."
+        f"{geometry.forecast.dimension:.3g}."
+    )
+    yield (
+        f"N- is {_count(geometry.log10_minimum_size)}, N99 is {_count(geometry.log10_covering_size)}, "
+        f"and an analysis divides the volume that they fill by {_count(shrinkage)}."
     )
     amount = f"{'at least' if short_of_rank else 'about'} {_count(needed)} members"
     if not isinstance(method, Particle):

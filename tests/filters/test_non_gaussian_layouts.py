@@ -53,6 +53,19 @@ def test_the_particle_filter_gives_the_same_bits(comm, size):
     np.testing.assert_array_equal(together, alone[:, mine])
 
 
+@pytest.mark.parametrize(
+    "method", [pda.EnKFSIS(), pda.NudgingSIS(), pda.SecondOrder()], ids=lambda m: m.method
+)
+def test_a_grid_that_lies_on_one_rank(comm, method):
+    x, grid = np.random.default_rng(0).normal(size=(9, 4)), pda.RectilinearGrid(np.arange(4))
+    mine = slice(None if comm.rank == 1 else 0)
+    alone = pda.analyze(x, pda.Observations([1.0], 1.0, [2]), method, grid=grid)
+    together = pda.analyze(
+        x[:, mine], pda.Observations([1.0][mine], 1.0, [2][mine]), method, grid=grid, comm=comm
+    )
+    np.testing.assert_allclose(together, alone[:, mine], atol=1e-12)
+
+
 def test_a_likelihood_that_fails_on_one_rank_ends_all(comm):
     observations = pda.Observations(*([[1.0], 1.0, [0]] if comm.rank == 1 else [[], 1.0, []]))
     with pytest.raises(pda.InputError, match="NaN"):

@@ -133,11 +133,11 @@ def test_weights_that_all_vanish_are_left_as_they_were(kind):
     assert np.isfinite(members).all()
 
 
-@pytest.mark.parametrize("kind", [pda.Particle, pda.EnKFSIS, pda.SecondOrder])
-@pytest.mark.filterwarnings("ignore::pda.PdaWarning")
+@pytest.mark.parametrize("kind", [*WEIGHTED, pda.SecondOrder])
 def test_no_spread_or_no_observation_changes_nothing(kind):
     same = np.full((5, 2), 0.1)
-    np.testing.assert_array_equal(pda.analyze(same, NEAR, kind()), same)
+    with pytest.warns(pda.PdaWarning, match="no spread"):
+        np.testing.assert_array_equal(pda.analyze(same, NEAR, kind()), same)
     np.testing.assert_array_equal(pda.analyze(X, pda.Observations([], 1.0, []), kind()), X)
 
 
