@@ -1,9 +1,10 @@
 """One SEPLK analysis against the same algebra on a dense basis: time, memory and agreement.
 
-    OPENBLAS_NUM_THREADS=1 python drivers/benchmarks/seplk.py
+    OPENBLAS_NUM_THREADS=1 python -m drivers.benchmarks.seplk
 
 The default is a million values, 10,000 observations, and 10 global and 1,000 local modes. The dense basis
-then takes 8 GB; `--no-dense` leaves it out. Under mpiexec only pda's analysis is timed.
+then takes 8 GB; `--no-dense` leaves it out. Times are of the processor. Under mpiexec they are of the
+clock, and only pda's analysis is timed.
 """
 
 import argparse
@@ -88,9 +89,10 @@ def copy_of(ensemble: Ensemble) -> Ensemble:
 def timed(analysis: Callable[[Ensemble, Step], None], ensemble: Ensemble, step: Step) -> tuple[float, Array]:
     fresh, comm = copy_of(ensemble), step.space.comm
     comm.barrier()
-    began = time.perf_counter()
+    clock = time.process_time if comm.size == 1 else time.perf_counter  # other jobs then bias no ratio
+    began = clock()
     analysis(fresh, step)
-    return float(comm.max(time.perf_counter() - began)), fresh.states
+    return float(comm.max(clock() - began)), fresh.states
 
 
 def footprint(ensemble: Ensemble, step: Step) -> int:

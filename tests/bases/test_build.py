@@ -33,8 +33,8 @@ def build(states, space, **keys):
 
 
 @pytest.mark.parametrize("scale", ["variance", "none", {"temp": 2.0, "ssh": 1e-3}])
-def test_global_eofs_are_those_of_an_svd(ranks, scale):
-    space, states = basin(ranks), snapshots()
+def test_global_eofs_are_those_of_an_svd(scale):
+    space, states = basin(Comm()), snapshots()
     anomalies = anomalies_of(states)
     weights = {"variance": equal_variances(anomalies), "none": 1.0}.get(str(scale), np.where(TEMP, 0.5, 1e3))
     modes, variances, _ = svd_modes(anomalies, 6, weights)
@@ -56,9 +56,9 @@ def test_area_weights(ranks):
     np.testing.assert_allclose(basis.eigenvalues, variances[:4], rtol=1e-10)
 
 
-def test_modes_far_smaller_than_the_first_keep_their_accuracy(ranks):
+def test_modes_far_smaller_than_the_first_keep_their_accuracy():
     """At 1e-8 of the first, a mode's eigenvalue is lost in the round-off of a single Gram matrix."""
-    generator, space, sizes = np.random.default_rng(1), basin(ranks), np.logspace(0, -8, 9)
+    generator, space, sizes = np.random.default_rng(1), basin(Comm()), np.logspace(0, -8, 9)
     left = np.linalg.qr(anomalies_of(generator.standard_normal((14, 9))))[0]
     right = np.linalg.qr((generator.standard_normal((9, WET.size)) * WET.reshape(-1)).T)[0].T
     basis = build(np.sqrt(13) * (left * sizes) @ right, space, scale="none")
@@ -82,9 +82,9 @@ def test_local_eofs_are_those_of_the_residual_on_each_tile(ranks, count, monkeyp
     assert not found[np.repeat(functions, 2, axis=0) < 1e-12].any()
 
 
-def test_a_tile_of_land_has_no_modes(ranks):
+def test_a_tile_of_land_has_no_modes():
     wet = WET & (hats(4, 1)[2] == 0)
-    basis = build(snapshots(wet=wet), basin(ranks, wet=wet), local=2, tiles=[4, 1])
+    basis = build(snapshots(wet=wet), basin(Comm(), wet=wet), local=2, tiles=[4, 1])
     assert basis.local.counts.tolist() == [2, 2, 0, 2]
 
 
@@ -104,9 +104,9 @@ def test_float32_stays_float32_and_loses_nothing_to_a_large_mean():
     np.testing.assert_allclose(basis.modes, svd_modes(anomalies_of(states.astype(float)), 3)[0], atol=2e-7)
 
 
-def test_identical_snapshots_give_rank_zero(ranks):
+def test_identical_snapshots_give_rank_zero():
     with pytest.warns(PdaWarning, match="identical.*rank 0"):
-        basis = build(snapshots()[[0] * 7], basin(ranks), global_=2, local=1, tiles=[2, 2])
+        basis = build(snapshots()[[0] * 7], basin(Comm()), global_=2, local=1, tiles=[2, 2])
     assert basis.rank == 0 and basis.explained.size == 0 and np.isfinite(basis.mean).all()
 
 

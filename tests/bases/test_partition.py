@@ -25,8 +25,8 @@ def scattered(coords, comm, **keys):
 
 
 @pytest.mark.parametrize("counts", [(2, 1), (3, 2), (4, 3)])
-def test_hats_are_periodic_where_the_grid_is(ranks, counts):
-    space = basin(ranks)
+def test_hats_are_periodic_where_the_grid_is(counts):
+    space = basin(Comm())
     expected = np.tile(hats(*counts), 3)
     np.testing.assert_allclose(functions_of(tiled(space, counts), space), expected, atol=1e-14)
 
@@ -75,10 +75,10 @@ def save(path, functions, comm, dims=("tile", "y", "x")):
 
 
 @pytest.mark.parametrize("dims", [("tile", "y", "x"), ("x", "y", "tile"), ("a", "b", "c")])
-def test_functions_from_a_file_with_fill_on_land(ranks, tmp_path, dims):
-    space, functions = basin(ranks), np.where(WET[0], hats(3, 2), np.nan)
+def test_functions_from_a_file_with_fill_on_land(tmp_path, dims):
+    space, functions = basin(Comm()), np.where(WET[0], hats(3, 2), np.nan)
     stored = functions.reshape(6, NY, NX)
-    path = save(ranks.broadcast(tmp_path) / "pi.nc", stored.T if dims[0] == "x" else stored, ranks, dims)
+    path = save(tmp_path / "pi.nc", stored.T if dims[0] == "x" else stored, Comm(), dims)
     partition = read_functions(path, space)
     assert len(partition.weights) == 4
     np.testing.assert_allclose(

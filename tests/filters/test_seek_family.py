@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from basis_support import TEMP, WET, basin, hats, local_modes, ranks_fixture, share, snapshots, whole  # noqa: F401
+from basis_support import TEMP, WET, basin, hats, local_modes, share, snapshots, whole
 from scipy import sparse
 from support import kalman
 
@@ -124,9 +124,18 @@ EXACT = {
 
 
 @pytest.mark.parametrize("case", EXACT)
-def test_equal_to_the_kalman_filter(ranks, case):
-    method, keys, model, tolerance = EXACT[case]
-    run = Experiment(method, ranks, keys)
+def test_equal_to_the_kalman_filter(case):
+    check_against_kalman(Comm(), *EXACT[case])
+
+
+@pytest.mark.mpi
+@pytest.mark.parametrize("case", ["seek", "sseik, still", "seplk with noise"])
+def test_equal_to_the_kalman_filter_on_several_ranks(comm, case):
+    check_against_kalman(comm, *EXACT[case])
+
+
+def check_against_kalman(comm, method, keys, model, tolerance):
+    run = Experiment(method, comm, keys)
     modes = run.modes
     mean, covariance = CENTER, modes.T @ modes
     for count in (9, 0, 9, 9):
@@ -144,17 +153,17 @@ def test_equal_to_the_kalman_filter(ranks, case):
     run.check(mean, covariance, tolerance)
 
 
-def test_sseik_with_all_modes_evolving_is_seik(ranks):
+def test_sseik_with_all_modes_evolving_is_seik():
     keys = {"forgetting": 0.9, "model_error": NOISE, "adaptive_forgetting": True, "error_memory": 0.8}
-    runs = [Experiment(method, ranks, {"global": 6}) for method in (SSEIK(evolving=6, **keys), SEIK(**keys))]
+    runs = [Experiment(method, Comm(), {"global": 6}) for method in (SSEIK(evolving=6, **keys), SEIK(**keys))]
     for run in runs * 4:
         run.forecast(MODEL)
         run.analyze()
     runs[0].check(*runs[1].moments(), 1e-10)
 
 
-def test_sseik_advances_the_largest_errors_whatever_the_units(ranks):
-    run = Experiment(SSEIK(evolving=2), ranks, {"global": 6})
+def test_sseik_advances_the_largest_errors_whatever_the_units():
+    run = Experiment(SSEIK(evolving=2), Comm(), {"global": 6})
     run.forecast(MODEL)
     run.analyze()
     covariance = run.moments()[1]

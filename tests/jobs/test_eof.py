@@ -63,9 +63,9 @@ def test_sfek_analyzes_about_the_mean_or_a_background(tmp_path, sst):
     assert json.loads((tmp_path / "out" / "summary.json").read_text()).keys() >= {"observations", "explained"}
     stored = f"basis.file='{tmp_path}/out/basis.nc'"
     assert error(stored) == pytest.approx(built, rel=1e-6)
-    shutil.copyfile(sst, tmp_path / "truth.nc")
+    shutil.copyfile(tmp_path / "out" / "mean.nc", tmp_path / "truth.nc")
     with netCDF4.Dataset(tmp_path / "truth.nc", "a") as file:
-        file[NAME][0] = np.ma.masked_invalid(truth)
+        file[NAME][:] = np.ma.masked_invalid(truth)
     assert error(stored, f"ensemble.background='{tmp_path}/truth.nc'") < 1e-4
 
 

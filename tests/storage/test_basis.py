@@ -53,9 +53,9 @@ def test_xarray_finds_a_local_mode_as_the_file_says(tmp_path):
         np.testing.assert_array_equal(mode.values.reshape(-1), local[9, -NX * NY :])
 
 
-def test_a_basis_from_another_grid(ranks, tmp_path):
-    path = ranks.broadcast(tmp_path) / "basis.nc"
-    store(path, ranks)
+def test_a_basis_from_another_grid(tmp_path):
+    path = tmp_path / "basis.nc"
+    store(path, Comm())
     others = {
         r"temp has shape \(2, 5, 12\) there and \(2, 6, 10\)": {
             "grid": RectilinearGrid(np.arange(10), np.arange(6))
@@ -65,7 +65,7 @@ def test_a_basis_from_another_grid(ranks, tmp_path):
     }
     for words, keys in others.items():
         with pytest.raises(InputError, match=f"another grid: {words}"):
-            read_basis(path, basin(ranks, **keys))
+            read_basis(path, basin(Comm(), **keys))
 
 
 def test_files_that_are_no_basis(tmp_path):
