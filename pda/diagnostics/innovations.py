@@ -27,6 +27,7 @@ LABELS = {
 }
 
 MAX_RANK_BINS = 20
+_BLOCK = 4096
 
 
 def crps(members: Array, weights: Array, values: Array) -> Array:
@@ -47,16 +48,15 @@ def normal_crps(spread: Array, innovation: Array) -> Array:
     return innovation * (2 * ndtr(z) - 1) + spread * (np.sqrt(2) * np.exp(-z * z / 2) - 1) / np.sqrt(np.pi)
 
 
-def rank_bins(members: Array, weights: Array, values: Array, jitter: Array) -> tuple[Array, int]:
-    """The bin of each observation among members (N, p), and the number of bins.
+def rank_bins(members: Array, weights: Array, values: Array, jitter: Array, bins: int) -> Array:
+    """The bin of each observation among members (N, p).
 
-    With equal weights and few members the bin is the number of members below the observation. Otherwise the
+    With equal weights and N + 1 bins, it is the number of members below the observation. Otherwise the
     N + 1 ranks are spread evenly over the bins with the help of `jitter`, uniform in (0, 1).
     """
     count = len(members)
-    bins = min(count + 1, MAX_RANK_BINS)
     share = (np.round(weights @ (members < values) * count, 9) + jitter) / (count + 1)
-    return np.minimum((share * bins).astype(np.int64), bins - 1), bins
+    return np.minimum((share * bins).astype(np.int64), bins - 1)
 
 
 def _sums(records: Array, sources: int, comm: Comm, terms: list[Array]) -> tuple[Array, Array]:
@@ -81,12 +81,14 @@ def forecast_scores(
         bins = MAX_RANK_BINS
         ranks = np.minimum((ndtr(innovation / np.hypot(spread, error)) * bins).astype(np.int64), bins - 1)
     else:
-        members, weights = sample[0][:, rows], sample[1]
-        score = crps(members, weights, records["value"])
-        members += error * draws.normal("rank noise", np.arange(len(members)), records["id"])
-        ranks, bins = rank_bins(
-            members, weights, records["value"], draws.uniform("ranks", 0, records["id"])[0]
-        )
+        (predicted, weights), score, ranks = sample, np.empty(rows.size), np.empty(rows.size, np.int64)
+        bins = min(len(weights) + 1, MAX_RANK_BINS)
+        for start in range(0, rows.size, _BLOCK):
+            cut = slice(start, start + _BLOCK)
+            members, values, ids = predicted[:, rows[cut]], records["value"][cut], records["id"][cut]
+            score[cut] = crps(members, weights, values)
+            members += error[cut] * draws.normal("rank noise", np.arange(len(members)), ids)
+            ranks[cut] = rank_bins(members, weights, values, draws.uniform("ranks", 0, ids)[0], bins)
     terms = [innovation, score, innovation**2, spread**2, error**2, innovation**2 / (spread**2 + error**2)]
     totals, means = _sums(records, sources, comm, terms)
     names = ("obs_forecast_rms", "obs_spread", "obs_error", "obs_ratio")

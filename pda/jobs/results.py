@@ -95,7 +95,7 @@ class Results:
         return innovations.count_fates(leftovers, len(feed.sources), comm)
 
     def write_scores(
-        self, history: History, status: str = "finished", leftovers: Array | int = 0
+        self, history: History, status: str = "finished", leftovers: Array | int = 0, **more: Any
     ) -> dict[str, Any]:
         """`history.nc`, and then `summary.json`, whose status tells readers what they are looking at."""
         config, comm = self.config, self.space.comm
@@ -107,6 +107,7 @@ class Results:
             "burn_in": burn_in,
         }
         summary |= summarize(history, self.feed.sources, list(self.space.variables), leftovers, burn_in)
+        summary |= more
         findings = verdict(history, self.feed.sources, config.need("filter"))
         summary["verdict"] = [asdict(finding) for finding in findings]
         if config.basis.file is not None:

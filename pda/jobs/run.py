@@ -219,7 +219,9 @@ class _Run:
         self._cycle.forecaster.finish(state.ensemble.states)
         self._write_mean(state)
         leftovers = self._results.write_observations(state.ledger)
-        summary = self._results.write_scores(state.history, "finished", leftovers)
+        weights = self._cycle.assimilation.filter.weights(state.ensemble)
+        more = {"weights": weights.tolist()} if np.ptp(weights) else {}
+        summary = self._results.write_scores(state.history, "finished", leftovers, **more)
         say(
             self._comm,
             f"\n{closing_table(summary)}\nResults of {state.cycle} cycles are in {self._results.folder}",

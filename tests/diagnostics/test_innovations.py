@@ -35,8 +35,7 @@ def test_the_normal_crps_is_its_integral():
 
 def test_ranks_count_the_members_below():
     members, values = RANDOM.normal(size=(7, 200)), RANDOM.normal(size=200)
-    ranks, bins = innovations.rank_bins(members, np.full(7, 1 / 7), values, RANDOM.uniform(size=200))
-    assert bins == 8
+    ranks = innovations.rank_bins(members, np.full(7, 1 / 7), values, RANDOM.uniform(size=200), 8)
     np.testing.assert_array_equal(ranks, stats.rankdata(np.vstack([values, members]), axis=0)[0] - 1)
 
 
