@@ -11,6 +11,7 @@ from scipy.linalg import cho_solve, lapack
 
 from pda.arrays import Array
 from pda.errors import RunError
+from pda.parallel import krylov
 from pda.parallel.comm import Comm
 from pda.parallel.routing import Routing
 from pda.settings import Natural, Number, Settings
@@ -49,6 +50,11 @@ class Solver(Settings):
     """PETSc's own options, as in `"-ksp_type fcg -ksp_max_it 500 -ksp_monitor"`. They come after those in
     the environment variable `PETSC_OPTIONS`."""
 
+    def expect(self, total: int) -> None:
+        """Refuse so many observations if they need PETSc and it is not there."""
+        if total > self.direct:
+            krylov.require(f"{total:,} observations are more than [filter.solver] direct = {self.direct}")
+
     def solve(self, system: System, sides: Array, record: dict[str, Any]) -> Array:
         """The solutions (k, p) for right-hand sides (k, p). Collective.
 
@@ -59,9 +65,7 @@ class Solver(Settings):
             return np.zeros(sides.shape)
         if total <= self.direct:
             return _solve_directly(system, sides)
-        from pda.parallel import krylov
-
-        krylov.require(f"{system.name} has {total:,} rows, more than [filter.solver] direct = {self.direct}")
+        self.expect(total)
         operator = system.product or system.matrix()
         found = krylov.solve(
             system.comm, operator, system.diagonal, system.factor, sides, self.tolerance, self.options

@@ -7,6 +7,7 @@ from pda.errors import InputError
 from pda.filters.base import Ensemble, Start
 from pda.filters.fixed_gain import FixedGainFilter
 from pda.filters.gains import keep_separable
+from pda.grids.space import Space
 from pda.settings import Positive
 
 
@@ -26,6 +27,9 @@ class CooperHaines(FixedGainFilter):
     spread: Positive | None = None
     """The standard deviation of the forecast's error in sea level. By default it is fitted to the samples;
     with both this and `length`, none are made."""
+
+    def solves(self, space: Space) -> bool:
+        return True
 
     def start(self, start: Start) -> Ensemble:
         space, layers = start.space, self.layers_of(start)

@@ -14,6 +14,7 @@ from pda.errors import InputError
 from pda.filters import algebra
 from pda.filters.base import Ensemble
 from pda.filters.ensemble import EnsembleFilter, Plan, Seen
+from pda.grids.space import Space
 
 
 class _GainFilter(EnsembleFilter):
@@ -38,6 +39,9 @@ class _GainFilter(EnsembleFilter):
                     "which keeps the covariance valid; leave out taper, vertical_radius and weight_spacing"
                 )
         return self
+
+    def solves(self, space: Space) -> bool:
+        return self.localization == "covariance"
 
     def innovations(self, step: Step, seen: Seen, rho: float) -> tuple[float, Array]:
         """keep, and D."""

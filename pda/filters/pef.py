@@ -33,9 +33,12 @@ class PEF(FixedGainFilter):
     """The variables that the separable form corrects, all on one grid. The default is all of them, but for
     velocities that follow by geostrophy."""
 
+    def solves(self, space: Space) -> bool:
+        return self.form == "separable" if self.form else bool(space.dimensions)
+
     def start(self, start: Start) -> Ensemble:
         space, layers = start.space, self.layers_of(start)
-        separable = self.form == "separable" if self.form else bool(space.dimensions)
+        separable = self.solves(space)
         geostrophy = separable and layers is not None if self.geostrophy is None else self.geostrophy
         self._check(space, layers, separable, geostrophy)
         names = self._corrected(space, layers, geostrophy) if separable else []

@@ -37,7 +37,7 @@ def require(cause: str) -> None:
     """Refuse, for this cause, to go on without petsc4py."""
     if find_spec("petsc4py") is None:
         raise InputError(
-            f"{cause}, so it needs petsc4py, which is not installed. Load your site's MPI and PETSc, set "
+            f"{cause}, so they need petsc4py, which is not installed. Load your site's MPI and PETSc, set "
             "PETSC_DIR, and run `pip install 'pda-assimilation[petsc]'` in an environment without the extra "
             "[mpich]; in pda's source folder, `make test-cluster` builds one as .venv-cluster. Or use fewer "
             "observations, or raise direct: 10,000 of them take 0.8 GB"

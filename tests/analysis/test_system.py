@@ -42,7 +42,7 @@ def test_a_small_system_needs_no_petsc(comm, ranks, monkeypatch):
     monkeypatch.setattr(krylov, "find_spec", lambda name: None)
     assert_solved(solve(comm, True)[0])
     with pytest.raises(
-        pda.InputError, match=r"900 rows.*direct = 899.*pip install 'pda-assimilation\[petsc\]'"
+        pda.InputError, match=r"900 observations.*direct = 899.*pip install 'pda-assimilation\[petsc\]'"
     ):
         solve(comm, True, direct=899)
 
