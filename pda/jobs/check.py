@@ -19,7 +19,7 @@ from pda.jobs.analyze import vet
 from pda.jobs.collapse import members_needed
 from pda.jobs.streaming import bytes_needed, slab_count
 from pda.jobs.subject import Subject
-from pda.observations.table import RECORD, Fate
+from pda.observations.table import Fate
 from pda.parallel.comm import Comm
 from pda.progress import say, table
 from pda.storage.basis import read_basis
@@ -27,6 +27,8 @@ from pda.storage.basis import read_basis
 _COLUMNS = 300
 _OBSERVATIONS = 20_000
 _FIXED_BYTES = 300e6
+_RECORD_BYTES = 500
+"""An observation's records and its row of the operator."""
 
 
 def check(config: Config, comm: Comm) -> list[str]:
@@ -209,7 +211,7 @@ def _memory(subject: Subject) -> Iterator[str]:
         slabs = slab_count(config, subject.files)
         held, how = bytes_needed(config, subject.files) / slabs, f", read in {slabs} slabs" * (slabs > 1)
     records = int(comm.max(subject.batch.table.size if subject.batch else 0))
-    total = _FIXED_BYTES + held + records * (2 * RECORD.itemsize + 32 * subject.states)
+    total = _FIXED_BYTES + held + records * (_RECORD_BYTES + 24 * subject.states)
     yield (
         f"{ranks}: about {_size(total)}; "
         f"its share of the {subject.states} states in {space.dtype} is {_size(subject.states * state)}{how}"

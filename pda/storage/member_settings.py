@@ -15,6 +15,12 @@ Named = str | dict[str, str]
 _BY_VARIABLE = ("lon", "lat", "x", "y", "depth", "thickness", "mask", "wet_levels", "land")
 
 
+def _with_unit(size: Any) -> Any:
+    if not isinstance(size, ByteSize) and not str(size).strip()[-1:].isalpha():
+        raise ValueError(f'needs a unit, as in "500 MB" or "2 GB", not {size!r}')
+    return size
+
+
 class MemberSettings(Settings):
     """Members in netCDF files. A key that describes variables takes one value, or a table by variable."""
 
@@ -54,7 +60,7 @@ class MemberSettings(Settings):
     """The variable with the number of wet levels in each column, as in `"mbathy"` or `"nlevels - 1"`."""
     land: Number | dict[str, Number] | None = None
     """A value that marks land, besides fill and NaN."""
-    memory: Annotated[ByteSize, Field(ge=1000)] = ByteSize(500_000_000)
+    memory: Annotated[ByteSize, Field(ge=1000), BeforeValidator(_with_unit)] = ByteSize(500_000_000)
     """How much of the ensemble a rank may hold at once in `pda analyze`, as in `"2 GB"`. A larger one
     is analyzed slab by slab."""
 

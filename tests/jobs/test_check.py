@@ -119,3 +119,23 @@ def test_a_run_counts_the_observations_of_all_cycles(team, capsys):
     )
     text = re.sub(" +", " ", capsys.readouterr().out)
     assert "obs.csv x 4 3 1\n3 of the 5 cycles have no observation" in text
+
+
+def test_a_model_with_a_hidden_state_fails(team):
+    source = """
+from pda_models.lorenz96 import Lorenz96
+
+class Restless(Lorenz96):
+    calls = 0
+
+    def advance(self, states, part, span):
+        super().advance(states, part, span)
+        self.calls += 1
+        states += self.calls
+"""
+    (team.folder / "restless.py").write_text(source)
+    config = Config(
+        RUN | {"model": {"name": "restless:Restless"}, "twin": {"error": 1.0}}, folder=team.folder
+    )
+    with pytest.raises(InputError, match=r"\[model\] .* FAILED \(.*differs"):
+        check(config, team.comm)

@@ -251,8 +251,8 @@ def test_depths_from_the_mean_thickness_of_the_layers(team):
 
 def test_memory_is_given_in_words():
     assert MemberSettings(memory="1.5 GB").memory == 1_500_000_000
-    with pytest.raises(InputError, match="memory"):
-        MemberSettings(memory=2)
+    with pytest.raises(InputError, match="memory needs a unit"):
+        MemberSettings(memory=2000)
 
 
 def test_levels_given_as_pressures(team):
