@@ -5,6 +5,7 @@
 
 Each observation has a longitude, latitude, depth, date, value and error, and lies at random on a global grid
 of 1440 x 640 x 30 points. Each case runs in a process of its own, so that its peak memory can be measured.
+Times are seconds of CPU on the busiest rank.
 """
 
 import argparse
@@ -77,15 +78,16 @@ def measure(path: Path, warm_up: Path) -> None:
     comm = world()
     space = ocean(comm)
     FileFeed([SourceSettings(file=[warm_up], variable="temp")], space).batch(1)
-    before, start = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss, time.perf_counter()
+    before, start = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss, time.process_time()
     feed = FileFeed([SourceSettings(file=[path], variable="temp")], space)
-    read = time.perf_counter()
+    read = time.process_time()
     used = comm.sum(np.count_nonzero(feed.batch(1).table["status"] == Fate.USED))
-    located = time.perf_counter()
+    located = time.process_time()
     growth = comm.max(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss - before)
+    seconds = comm.max([read - start, located - read]).tolist()
     unit = 1 if sys.platform == "darwin" else 1024
     if comm.rank == 0:
-        print(json.dumps([int(used), read - start, located - read, int(growth) * unit]))
+        print(json.dumps([int(used), *seconds, int(growth) * unit]))
 
 
 def main() -> None:
