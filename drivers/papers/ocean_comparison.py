@@ -47,7 +47,7 @@ class Entry:
     forecasts: int
     fixed: str
     trials: list[str]
-    """The best comes first."""
+    """By their forecast error of sea level under `--tune`, the best first."""
 
     def overrides(self, trial: str) -> list[str]:
         words = f"{self.fixed} {trial}".split()
@@ -60,20 +60,42 @@ def each(template: str, *values: Any) -> list[str]:
 
 RHO, RELAXED = "forgetting={}", "forgetting={} fixed_variance={}"
 FILTERS = {
-    "SFEK": Entry(1, f"method=sfek {MIXED}", each(RELAXED, (0.6, 0.1), (0.3, 0.1), (0.3, 0.02))),
-    "SEEK": Entry(31, "method=seek", each("forgetting={} perturbation={}", (0.8, 0.1), (0.6, 0.1), (0.6, 1))),
-    "SSEIK": Entry(10, "method=sseik evolving=9", each(RHO, 0.9, 0.7, 0.5)),
+    "SFEK": Entry(
+        1,
+        f"method=sfek {MIXED}",
+        each(RELAXED, (0.6, 0.4), (0.3, 0.4), (0.3, 0.1), (0.1, 0.2), (0.6, 0.1), (0.3, 0.02)),
+    ),
+    "SEEK": Entry(
+        31,
+        "method=seek",
+        each(RHO + " perturbation={}", (0.5, 0.3), (0.5, 0.1), (0.4, 0.1), (0.5, 1), (0.6, 0.1), (0.8, 0.1)),
+    ),
+    "SSEIK": Entry(10, "method=sseik evolving=9", each(RHO, 0.5, 0.3, 0.4, 0.6, 0.7, 0.9)),
     "SSEIK, adaptive": Entry(
         10,
         "method=sseik evolving=9 adaptive_forgetting=true",
-        each("forgetting={} min_forgetting={}", (0.9, 0.5), (0.7, 0.5), (0.7, 0.2)),
+        each(
+            RHO + " min_forgetting={}",
+            (0.7, 0.2),
+            (0.7, 0.35),
+            (0.4, 0.3),
+            (0.5, 0.2),
+            (0.5, 0.4),
+            (0.9, 0.5),
+        ),
     ),
-    "SEPLK": Entry(10, f"method=seplk {MIXED}", each(RELAXED, (0.6, 0.1), (0.8, 0.02), (0.6, 0.02))),
-    "SEIK": Entry(31, "method=seik", each(RHO, 0.9, 0.7, 0.5)),
+    "SEPLK": Entry(
+        10,
+        f"method=seplk {MIXED}",
+        each(RELAXED, (0.6, 0.1), (0.6, 0.3), (0.8, 0.3), (0.4, 0.1), (0.6, 0.02), (0.8, 0.02)),
+    ),
+    "SEIK": Entry(31, "method=seik", each(RHO, 0.5, 0.4, 0.6, 0.3, 0.7, 0.9)),
     "Local SEIK": Entry(
-        31, "method=seik", each("forgetting={} radius={}", (0.9, 300), (0.9, 600), (0.97, 300))
+        31,
+        "method=seik",
+        each(RHO + " radius={}", (0.9, 600), (0.95, 600), (0.9, 300), (0.8, 900), (0.9, 900), (0.8, 450)),
     ),
-    "EnKF": Entry(31, "method=enkf", each(RHO, 0.9, 0.7, 0.5)),
+    "EnKF": Entry(31, "method=enkf", each(RHO, 0.2, 0.5, 0.3, 0.4, 0.7, 0.9)),
 }
 
 
