@@ -27,6 +27,11 @@ class Assimilation:
     space: Space
     sources: Sequence[Source]
 
+    def expect(self, batch: Batch) -> None:
+        """Refuse before any forecast what the solver would refuse at the analysis of such a batch."""
+        if self.filter.solves(self.space) or any(source.errors for source in self.sources):
+            self.filter.solver.expect(int(self.space.comm.sum(np.sum(batch.table["status"] == Fate.USED))))
+
     def prepare(self, ensemble: Ensemble, batch: Batch, predicted: Array, draws: Draws) -> Step:
         """Note the forecast in the table, reject what lies too far from it, and give the filter the rest.
 
@@ -81,9 +86,13 @@ class Assimilation:
         """The filter's best guess, (size,) in float64. Not collective."""
         return combine(self.filter.weights(ensemble), ensemble.states)
 
+    def variance(self, ensemble: Ensemble) -> Array:
+        """The error variance of that guess."""
+        variance = self.filter.variance(ensemble, ensemble.states)
+        return np.maximum(variance, 0)
+
     def moments(self, ensemble: Ensemble) -> tuple[Array, Array]:
-        """That guess and its error variance."""
-        return self.estimate(ensemble), np.maximum(self.filter.variance(ensemble, ensemble.states), 0)
+        return self.estimate(ensemble), self.variance(ensemble)
 
 
 def clip(states: Array, space: Space, bounds: Mapping[str, tuple[float, float]]) -> int:

@@ -13,7 +13,7 @@ from pda.arrays import Array
 from pda.assimilation import Assimilation, clip
 from pda.coupling.forecaster import FREE_RUN, TRUTH, Forecaster, Leg, member_name
 from pda.diagnostics.innovations import lag_scores
-from pda.diagnostics.scores import field_scores
+from pda.diagnostics.scores import difference_scores, field_scores, relative_errors
 from pda.draws import Draws
 from pda.errors import RunError
 from pda.filters.base import add_noise
@@ -77,29 +77,35 @@ class Cycle:
                 lag[rows] = work.filter.weights(ensemble) @ (values - predicted[:, rows])
                 predicted[:, rows] = values
         with watch("diagnostics"):
-            forecast, before = work.moments(ensemble)
+            forecast, record = self._score(state, "forecast")
             step = work.prepare(ensemble, batch, predicted, draws)
         with watch("analysis"):
             work.filter.analyze(ensemble, step)
             counts = self.make_fit(ensemble.states, f"the analysis of cycle {draws.cycle}")
         with watch("diagnostics"):
-            record = work.conclude(ensemble, batch, step, batch.operator(ensemble.states) + lag)
-            analysis, after = work.moments(ensemble)
+            record |= work.conclude(ensemble, batch, step, batch.operator(ensemble.states) + lag)
             if "increment" in state.extras:
-                last = batch.operator(state.extras["increment"])[0]
+                last = batch.operator(state.extras.pop("increment"))[0]
                 record |= lag_scores(batch.table, len(work.sources), space.comm, last)
-            state.extras["increment"] = (analysis - forecast).astype(space.dtype)[None]
-            squares = {
-                "spread_forecast": before,
-                "spread_analysis": after,
-                "increment": (analysis - forecast) ** 2,
-            }
+            analysis, scores = self._score(state, "analysis")
+            record |= scores | difference_scores(space, "increment", analysis, forecast)
+            analysis -= forecast
+            state.extras["increment"] = analysis.astype(space.dtype, copy=False)[None]
             if self.twin is not None:
-                estimates = {"forecast": forecast, "analysis": analysis, "free": state.extras["free"][0]}
-                truth = state.extras["truth"][0]
-                squares |= {f"rmse_{name}": (each - truth) ** 2 for name, each in estimates.items()}
-            record |= field_scores(space, squares)
+                record |= difference_scores(
+                    space, "rmse_free", state.extras["free"][0], state.extras["truth"][0]
+                )
+                record |= relative_errors(space, record)
         return record | counts | self.forecaster.record() | watch.seconds, batch.table
+
+    def _score(self, state: RunState, phase: str) -> tuple[Array, dict[str, Any]]:
+        """The filter's estimate and its scores. Fields are made one at a time, to spare memory."""
+        work, space = self.assimilation, self.forecaster.space
+        scores = field_scores(space, {f"spread_{phase}": work.variance(state.ensemble)})
+        estimate = work.estimate(state.ensemble)
+        if self.twin is not None:
+            scores |= difference_scores(space, f"rmse_{phase}", estimate, state.extras["truth"][0])
+        return estimate, scores
 
     def make_fit(self, states: Array, origin: str) -> dict[str, int]:
         """Apply the bounds and the model's own constraints, and count what they changed."""

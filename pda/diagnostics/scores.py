@@ -42,20 +42,33 @@ def field_scores(space: Space, squares: Mapping[str, Array]) -> dict[str, float]
             width = space.block_of(name).columns.size
             top = span.start + width * (0 if variable.depths is None else int(np.argmin(variable.depths)))
             spans[f"surface_{name}"] = slice(top, top + width)
-    fields = [space.wet, *(field * space.wet for field in squares.values())]
+    wet = space.wet
     counts, *sums = space.comm.sum(
-        [[float(field[span].sum()) for span in spans.values()] for field in fields]
+        [
+            [float(np.count_nonzero(wet[span])) for span in spans.values()],
+            *([field[span].sum(where=wet[span]) for span in spans.values()] for field in squares.values()),
+        ]
     )
-    scores = {
+    return {
         f"{kind}_{label}": float(np.sqrt(total / max(count, 1)))
         for kind, totals in zip(squares, sums, strict=True)
         for label, total, count in zip(spans, totals, counts, strict=True)
         if label in space.variables or kind.startswith("rmse")
     }
-    for name in space.variables if "rmse_free" in squares else ():
-        free = scores[f"rmse_free_{name}"]
-        scores[f"rrms_{name}"] = scores[f"rmse_analysis_{name}"] / free if free else np.nan
-    return scores
+
+
+def difference_scores(space: Space, name: str, first: Array, second: Array) -> dict[str, float]:
+    """The scores of the difference between two states."""
+    difference = np.subtract(first, second, dtype=np.float64)
+    return field_scores(space, {name: np.square(difference, out=difference)})
+
+
+def relative_errors(space: Space, scores: Mapping[str, float]) -> dict[str, float]:
+    """RRMS: the error of the analysis over that of the free run."""
+    return {
+        f"rrms_{name}": scores[f"rmse_analysis_{name}"] / (scores[f"rmse_free_{name}"] or np.nan)
+        for name in space.variables
+    }
 
 
 def score_labels(space: Space) -> dict[str, dict[str, str]]:

@@ -6,6 +6,8 @@ from typing import TYPE_CHECKING, Any, ClassVar, Protocol
 
 import numpy as np
 
+from pda.analysis.moments import combine as combine
+from pda.analysis.moments import scatter as scatter
 from pda.analysis.step import Step
 from pda.analysis.system import Solver
 from pda.arrays import Array
@@ -96,6 +98,10 @@ class Filter(Settings):
         if self.model_error is not None:
             add_noise(ensemble.states, space.per_value(self.model_error, "model_error"), space, draws)
 
+    def solves(self, space: Space) -> bool:
+        """Whether the analysis solves a system in observation space, even with independent errors."""
+        return False
+
     def correlate(
         self, step: Step, models: Sequence[ErrorModel | None], sources: Array, numbers: Array
     ) -> Step:
@@ -135,25 +141,6 @@ class Filter(Settings):
         """
         weights = self.weights(ensemble)
         return scatter(weights, states) / max(1 - weights @ weights, np.finfo(float).eps)
-
-
-def combine(weights: Array, states: Array) -> Array:
-    """`weights @ states` in float64, without a float64 copy of the states."""
-    result = np.empty(states.shape[1])
-    for start in range(0, states.shape[1], _BLOCK):
-        result[start : start + _BLOCK] = weights @ states[:, start : start + _BLOCK]
-    return result
-
-
-def scatter(weights: Array, states: Array) -> Array:
-    """The weighted mean square of the states about their weighted mean, in float64."""
-    result = np.empty(states.shape[1])
-    for start in range(0, states.shape[1], _BLOCK):
-        block = states[:, start : start + _BLOCK].astype(np.float64)
-        block -= block[0].copy()
-        block -= weights @ block
-        result[start : start + _BLOCK] = weights @ np.square(block, out=block)
-    return result
 
 
 def add_noise(states: Array, scale: Array, space: Space, draws: Draws, purpose: str = "model error") -> None:

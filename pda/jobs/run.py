@@ -131,6 +131,7 @@ class _Run:
     def begin(self, overwrite: bool) -> RunState:
         """The run before its first cycle."""
         cycle = self._cycle
+        cycle.assimilation.expect(cycle.feed.batch(1))
         start = RunStart(self._config, cycle.forecaster, FreeRun(cycle.forecaster, self._stop))
         state = RunState(cycle.assimilation.filter.start(start), start.origin)
         cycle.make_fit(state.ensemble.states, "the start of the filter")
