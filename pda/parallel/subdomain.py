@@ -73,31 +73,33 @@ class Subdomain:
         """
         key = (padded.shape, padded.dtype, width, corner)
         if key not in self._borders:
-            starts = corner or (width,) * len(self.whole)
-            self._borders[key] = [
-                self._border(padded, axis, start, width)
-                for axis, start in enumerate(starts)
-                if self._neighbors[axis] != (None, None)
-            ]
+            self._borders[key] = self._plan(padded, width, corner or (width,) * len(self.whole))
         for passages in self._borders[key]:
             self._swap(padded, passages)
 
-    def _border(self, padded: Array, axis: int, start: int, width: int) -> list[_Passage]:
-        """The strips that cross an axis's two edges, with buffers that serve for every later exchange."""
-        size, rest = self.shape[axis], (slice(None),) * (len(self.whole) - 1 - axis)
-        if width > size:
-            raise ValueError(f"a halo of {width} points is wider than the subdomain, {size}")
-        passages = []
-        for side, (leaving, arriving) in enumerate(
-            ((start, start - width), (start + size - width, start + size))
-        ):
-            if (rank := self._neighbors[axis][side]) is not None:
+    def _plan(self, padded: Array, width: int, corner: tuple[int, ...]) -> list[list[_Passage]]:
+        """For each axis with neighbors, the strips that cross its edges, with buffers for every exchange.
+
+        A strip takes in the halos that earlier axes have filled, which is how the corners get across.
+        """
+        known = [slice(start, start + size) for start, size in zip(corner, self.shape, strict=True)]
+        borders = []
+        for axis, neighbors in enumerate(self._neighbors):
+            start, stop, passages = known[axis].start, known[axis].stop, []
+            for side, firsts in enumerate(((start, start - width), (stop - width, stop))):
+                if (rank := neighbors[side]) is None:
+                    continue
+                if width > stop - start:
+                    raise ValueError(f"a halo of {width} points is wider than the subdomain, {stop - start}")
                 strips: list[Any] = [
-                    (..., slice(first, first + width), *rest) for first in (leaving, arriving)
+                    (..., *known[:axis], slice(first, first + width), *known[axis + 1 :]) for first in firsts
                 ]
                 sent, received = np.empty((2, *padded[strips[0]].shape), padded.dtype)
                 passages.append(_Passage(rank, side, strips[0], strips[1], sent, received))
-        return passages
+            below, above = (width * (rank is not None) for rank in neighbors)
+            known[axis] = slice(start - below, stop + above)
+            borders.append(passages)
+        return [passages for passages in borders if passages]
 
     def _swap(self, padded: Array, passages: list[_Passage]) -> None:
         if passages[0].rank == self.comm.rank:
