@@ -214,19 +214,17 @@ def test_a_run_gates_and_scores_observations_from_files(tmp_path):
 
 
 @pytest.mark.mpi
-@pytest.mark.parametrize(
-    "settings", [{}, {"superob": True}, {"superob": 700}, {"thin": 300}, {"vertical": "level"}]
-)
-def test_no_layout_changes_anything(comm, shared_path, monkeypatch, settings):
+def test_no_layout_changes_anything(comm, shared_path, monkeypatch):
     monkeypatch.setattr(text, "BLOCK_BYTES", 4000)
     random = np.random.default_rng(1)
-    deepest = 3.3 if "vertical" in settings else 50
-    rows = random.uniform([95, -11, 1, -0.5, 0, 0.1], [105, 11, deepest, 2.5, 30, 1], (900, 6))
+    rows = random.uniform([95, -11, 1, -0.5, 0, 0.1], [105, 11, 50, 2.5, 30, 1], (900, 6))
     if comm.rank == 0:
         np.savetxt(shared_path / "a.csv", rows, "%.3f", header="lon lat depth time value error")
     comm.barrier()
     field = random.normal(size=(3, GLOBE.size))
-    sources = [SourceSettings(file=shared_path / "a.csv", variable="temp", **each) for each in (settings, {})]
+    by_level = {"vertical": "level", "names": {"depth": "time", "time": "time"}}
+    kinds = [{}, {"superob": True}, {"superob": 700}, {"thin": 300}, by_level]
+    sources = [SourceSettings(file=shared_path / "a.csv", variable="temp", **each) for each in kinds]
 
     def everything(ranks):
         files = FileFeed(sources, ocean(ranks), Clock(2, 1.0))
@@ -237,7 +235,7 @@ def test_no_layout_changes_anything(comm, shared_path, monkeypatch, settings):
         return np.concatenate(tables)
 
     mine, whole = everything(comm), np.sort(everything(Comm()), order="id")
-    assert whole["id"].tolist() == list(range(1800)) and 0 < mine.size < 1300
+    assert whole["id"].tolist() == list(range(4500)) and 0 < mine.size < 3300
     assert np.sort(np.concatenate(comm.allgather(mine)), order="id").tobytes() == whole.tobytes()
 
 
