@@ -244,17 +244,9 @@ class Executable(Forecaster):
 
     def finish(self, states: Array) -> None:
         """Write `analysis/`: restart files from which the model can go on by itself."""
-        folder, numbers = self._job.output / "analysis", range(len(states))
-        if len(states) != self._given.count or len(states) == 1:
-            targets = [folder / f"{self._folders.folder(number).name}.nc" for number in numbers]
-        elif self._job.ensemble.member_dim is None:
-            targets = self._files.targets(folder)[: len(states)]
-        else:
-            self._given.write(states)
-            return
-        last = self._clock.count
+        last, numbers = self._clock.count, range(len(states))
         forms = each_in_turn(self._comm, numbers, lambda number: self._form(number, last, self._folders))
-        self._files.write_files(states, targets, forms)
+        self._given.write(states, forms)
 
     def record(self) -> dict[str, float]:
         counts, self._counts = self._counts, dict.fromkeys(self._counts, 0.0)

@@ -12,7 +12,7 @@ from pda.coupling.conveyor import Conveyor
 from pda.coupling.pieces import Catalog, Dimension, Share
 from pda.errors import InputError
 from pda.grids.curvilinear import CurvilinearGrid
-from pda.grids.grid import Grid
+from pda.grids.grid import Coordinate, Grid
 from pda.grids.rectilinear import RectilinearGrid
 from pda.grids.space import Block, Space, Variable
 from pda.parallel.comm import Comm
@@ -25,6 +25,10 @@ if TYPE_CHECKING:
 
 _GEOMETRY = ("lon", "lat", "x", "y", "depth", "mask")
 _NEED_FILES = ("member_dim", "select", "grid", "triangles", "thickness", "wet_levels", "land")
+_ON_THE_SPHERE = (
+    {"standard_name": "longitude", "units": "degrees_east"},
+    {"standard_name": "latitude", "units": "degrees_north"},
+)
 
 
 def _share(space: Space, name: str, vertical: list[Dimension], axes: Sequence[int | None]) -> Share:
@@ -124,7 +128,10 @@ class FieldSpace:
         if shapes == [(size,) for size in shape[::-1]]:
             return RectilinearGrid(*axes, spherical=spherical, periods=periods, dims=dims)
         if shapes == [shape] * 2 and len(shape) == 2:
-            return CurvilinearGrid(axes[0], axes[1], spherical=spherical, dims=dims)
+            grid = CurvilinearGrid(axes[0], axes[1], spherical=spherical, dims=dims)
+            roles = _ON_THE_SPHERE if spherical else ({"axis": "X"}, {"axis": "Y"})
+            grid.labels = [Coordinate(n, dims, a, r) for n, a, r in zip(named, axes, roles, strict=True)]
+            return grid
         raise InputError(
             f"the coordinates {', '.join(named)} have the shapes {shapes}, but {name} has {shape}"
         )

@@ -1,6 +1,7 @@
 """The states that `[ensemble] files` gives to a run, by whichever route its model is reached."""
 
 import warnings
+from collections.abc import Sequence
 from pathlib import Path
 
 import netCDF4
@@ -61,12 +62,28 @@ class GivenStates:
                 index -= len(source.dimensions[dim])
         return spare
 
-    def write(self, states: Array) -> None:
-        """`analysis/` in the form of the given files, if the states are as many as those."""
-        if len(states) == self.count > 1:
-            whole = self.count == self.files.count
-            files = self.files if whole else MemberFiles(self._job.ensemble, self._job.comm)
-            files.write(states, self._job.output / "analysis")
+    def write(self, states: Array, forms: Sequence[Path] | None = None) -> None:
+        """`analysis/`: copies of `forms`, by default of the given files, with these states in them.
+
+        They take the given files' names if they are as many. Otherwise they are numbered.
+        """
+        job, folder = self._job, self._job.output / "analysis"
+        alike = len(states) == self.count > 1
+        one_each = job.ensemble.member_dim is None and len(self.files.paths) == self.files.count
+        if alike and not one_each:
+            files = self.files if self.count == self.files.count else MemberFiles(job.ensemble, job.comm)
+            files.write(states, folder)
+        elif alike:
+            targets = self.files.targets(folder)[: self.count]
+            self.files.write_files(states, targets, forms or self.files.paths[: self.count])
+        elif forms or one_each:
+            targets = [folder / f"state_{index + 1:03d}.nc" for index in range(len(states))]
+            self.files.write_files(states, targets, forms or self.files.paths[:1] * len(states))
+        else:
+            message = (
+                f"{len(states)} states do not fit the form of [ensemble] files, so there is no analysis/"
+            )
+            warnings.warn(f"{message}; the estimate is in mean.nc", PdaWarning, stacklevel=2)
 
 
 def _cut_out(source: netCDF4.Dataset, dim: str, index: int, target: Path) -> None:

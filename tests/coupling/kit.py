@@ -85,7 +85,7 @@ def until(condition, seconds=60):
 def succeed(command, **options):
     result = launch(command, **options)
     assert result.returncode == 0, result.stdout + result.stderr
-    return result.stdout
+    return result.stdout + result.stderr
 
 
 def follow_guide(heading, folder, env=None):

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from coupling import fake_program
 from coupling.kit import AWKWARD, alive, experiment, first_states, read, save, until, write_members
-from support import assert_same_results, kalman
+from support import MPIEXEC, assert_same_results, kalman, pda_command
 
 import pda
 
@@ -221,6 +221,18 @@ def test_members_run_side_by_side(tmp_path):
     script = "touch ../here-{member}; until [ $(ls ../here-* | wc -l) = 4 ]; do sleep 0.02; done; cp $0 $1"
     keys = {"command": ["sh", "-c", script, "{input}", "{output}"], "jobs": 4, "timeout": 20}
     assert pda.run(save(tmp_path, experiment(tmp_path, **keys)), ["cycle.count=1"])["cycles"] == 1
+
+
+@pytest.mark.slow
+def test_a_member_may_be_an_mpi_job_inside_pdas(tmp_path):
+    model = (
+        "import shutil, sys; from mpi4py.MPI import COMM_WORLD as world; "
+        "assert world.allreduce(1) == 3; world.rank or shutil.copy(*sys.argv[1:])"
+    )
+    command = [MPIEXEC, "-n", "3", sys.executable, "-c", model, "{input}", "{output}"]
+    path = save(tmp_path, experiment(tmp_path, count=2, command=command, timeout=100))
+    pda_command("run", path, "--set=cycle.count=1", ranks=2)
+    assert analysis(tmp_path, "age", 2).tolist() == [100, 200]
 
 
 @pytest.mark.parametrize("number", [signal.SIGKILL, pytest.param(signal.SIGTERM, marks=pytest.mark.slow)])

@@ -29,7 +29,7 @@ def test_the_guide_leads_to_an_analysis(tmp_path, heading):
     )
     assert summary["observations"]["used"] and after.mean() < before.mean()
     assert all(ratio < 0.5 for ratio in summary.get("rrms", {}).values())
-    assert "FAILED" not in printed and "warning" not in printed
+    assert "FAILED" not in printed and "pda: warning" not in printed
 
 
 def test_the_guide_shows_the_fortran_models_whole_patch_of_at_most_15_lines():

@@ -121,6 +121,31 @@ def test_a_model_with_its_own_loop_members_and_grid_needs_no_files(tiles, tmp_pa
 
 
 @slow
+def test_a_twin_on_a_curvilinear_grid_of_the_models_own(tiles, tmp_path):
+    configuration = {
+        "model": {"in_memory": True},
+        "parallel": {"subdomains": 2},
+        "ensemble": {
+            "members": 3,
+            "variables": ["t", "s", "gain"],
+            "x": "east",
+            "y": "north",
+            "mask": "mask",
+        },
+        "cycle": {"count": 2},
+        "twin": {"error": 0.01},
+        "filter": {"method": "etkf", "radius": 3},
+    }
+    save(tmp_path, configuration)
+    succeed(job(tiles, ranks=(2, 4), quirk="sheared"), cwd=tmp_path)
+    steps = 2 + 5 + 2  # to the last snapshot, on to the true run's start, and the cycles
+    truth = np.nan_to_num(read(tmp_path / "out/mean.nc", "t_truth"))
+    np.testing.assert_allclose(truth, forecast(*own_state(2), 0, steps)[0], atol=1e-12)
+    j, i = np.mgrid[:5, :6]
+    np.testing.assert_array_equal(read(tmp_path / "out/mean.nc", "east"), i + j / 2)
+
+
+@slow
 def test_check_runs_the_conformance_suite(tiles, tmp_path):
     configure(tmp_path, members=3, subdomains=2)
     printed = succeed(job(tiles, "check", ranks=(1, 2)), cwd=tmp_path)
@@ -172,6 +197,20 @@ def test_a_fault_on_either_side_ends_the_job_with_a_message(tiles, tmp_path, qui
     assert message in printed and "Traceback" not in printed, printed
     assert result.returncode == status if status else result.returncode
     assert not list(tmp_path.glob("final-*"))
+
+
+@slow
+def test_the_model_does_not_outlive_pda(tiles, tmp_path):
+    configure(tmp_path, members=3)
+    command = job(tiles, "run", "--set=cycle.count=10000", quirk="slow")
+    command[3:3] = ["sh", "-c", 'echo $$ >pid; exec "$@"', "sh"]
+    with subprocess.Popen(command, cwd=tmp_path, stdin=subprocess.DEVNULL) as running:
+        try:
+            until((tmp_path / "stepping").exists)
+            os.kill(int((tmp_path / "pid").read_text()), signal.SIGKILL)
+            assert running.wait(60) != 0
+        finally:
+            running.terminate()
 
 
 @slow

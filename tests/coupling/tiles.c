@@ -20,11 +20,12 @@ int main(int count, char **words) {
   MPI_Comm_size(comm, &ranks);
   int i0 = rank * NX / ranks, nx = (rank + 1) * NX / ranks - i0, group = pda_member();
   double levels[2][NZ][NY][nx + 2], (*t)[NY][nx + 2] = levels[0], lon[nx], lat[NY], depth[NZ] = {-5, -50};
-  float s[NY][nx], mask[NY][nx];
+  float s[NY][nx], mask[NY][nx], east[NY][nx], north[NY][nx];
   double gain = 0.1 * group;
   for (int j = 0; j < NY; j++)
     for (int i = 0; i < nx; i++) {
-      lon[i] = 60 * (i0 + i), lat[j] = 10 * j, mask[j][i] = !(j == 2 && i0 + i == 4), s[j][i] = (float)(j + group);
+      lon[i] = 60 * (i0 + i), lat[j] = 10 * j, east[j][i] = i0 + i + 0.5f * j, north[j][i] = j;
+      mask[j][i] = !(j == 2 && i0 + i == 4), s[j][i] = (float)(j + group);
       for (int k = 0; k < NZ; k++) t[k][j][i + 1] = mask[j][i] ? sin(group * (1 + k + j + 2 * (i0 + i))) : LAND;
     }
   int shape[] = {NZ, NY - QUIRK("short"), nx + 2}, first[] = {0, QUIRK("shifted"), i0}, halo[] = {0, 0, 1};
@@ -32,6 +33,10 @@ int main(int count, char **words) {
   pda_field("lat", lat, PDA_DOUBLE, 1, (int[]){NY}, NULL, NULL);
   pda_field("depth", depth, PDA_DOUBLE, 1, (int[]){NZ}, NULL, NULL);
   pda_field("mask", mask, PDA_FLOAT, 2, (int[]){NY, nx}, (int[]){0, i0}, NULL);
+  if (QUIRK("sheared")) {
+    pda_field("east", east, PDA_FLOAT, 2, (int[]){NY, nx}, (int[]){0, i0}, NULL);
+    pda_field("north", north, PDA_FLOAT, 2, (int[]){NY, nx}, (int[]){0, i0}, NULL);
+  }
   pda_field("t", t, PDA_DOUBLE, 3, shape, first, halo);
   pda_field("s", s, PDA_FLOAT, 2, (int[]){NY, nx}, (int[]){0, i0}, NULL);
   pda_field("gain", &gain, PDA_DOUBLE, 0, NULL, NULL, NULL);
@@ -48,6 +53,10 @@ int main(int count, char **words) {
       if (QUIRK("nan")) gain = NAN;
     }
     if (QUIRK("slow")) fclose(fopen("stepping", "w")), usleep(20000);
+    if (QUIRK("sheared")) /* pda cannot know that this grid is periodic */
+      for (int row = 0; row < NZ * NY; row++)
+        MPI_Sendrecv(&t[row / NY][row % NY][nx], 1, MPI_DOUBLE, (rank + 1) % ranks, 0, &t[row / NY][row % NY][0], 1,
+                     MPI_DOUBLE, (rank + ranks - 1) % ranks, 0, comm, MPI_STATUS_IGNORE);
     double(*next)[NY][nx + 2] = levels[now ^= 1];
     for (int k = 0; k < NZ; k++)
       for (int j = 0; j < NY; j++) {
