@@ -23,8 +23,9 @@ class Workload:
     members: int
     stride: int
     dtype: str = "float64"
-    crowded: bool = False
-    """The northern half is land, and every point of the south-western quarter is observed, and no other."""
+    corner: int = 0
+    """If set, the northern half is land, and the observations are the first corner^2 / 4 rows at every point
+    of a south-western corner with 1 / corner of each side: for 2 or 4, as many as W3 has."""
 
     def build(self, comm: Any = None) -> "Case":
         """This rank's band of the grid, if an mpi4py communicator is given."""
@@ -37,8 +38,8 @@ class Workload:
             member -= 0.5
             member *= 12**0.5
         seen = (x % self.stride == 0) & (y % self.stride == 0)
-        if self.crowded:
-            seen = (x < self.nx // 2) & (y < self.ny // 2)
+        if self.corner:
+            seen = np.tile((x < self.nx // self.corner) & (y < self.ny // self.corner), self.corner**2 // 4)
             states[..., y >= self.ny // 2] = np.nan
         indices = np.flatnonzero(seen)
         observations = pda.Observations(rng.normal(0, 1.1, indices.size), 0.5, indices)
@@ -53,17 +54,23 @@ class Case:
     comm: Any = None
 
     def __post_init__(self) -> None:
-        self._observed = self.states[:, 0].copy()
+        self._flat, self._seen = self.states.reshape(len(self.states), -1), self.observations.indices
+        self._observed = self._flat[:, self._seen]
 
     def reset(self) -> None:
-        """Give the observed row its spread back, so that each repeat solves the same problem."""
-        self.states[:, 0] = self._observed
+        """Give the observed values their spread back, so that each repeat solves the same problem."""
+        self._flat[:, self._seen] = self._observed
 
     def analysis(self, method: Filter) -> Callable[[], object]:
         """The call to time: `pda.analyze` in place."""
         coords = self.coords if getattr(method, "radius", None) else None
         x = self.states
         return lambda: pda.analyze(x, self.observations, method, coords=coords, comm=self.comm, out=x)
+
+
+def reset(*cases: Case) -> None:
+    for case in cases:
+        case.reset()
 
 
 W1 = Workload(171, 59, rows=100, members=31, stride=1)
