@@ -23,9 +23,10 @@ _WORTH_SHARING = 1e7
 """In processor cycles: a smaller gain does not repay the messages."""
 _TOLERATED = 0.05
 """The fraction of its work by which the busiest rank may exceed the others."""
-_CYCLES_A_BYTE = 0.9
-"""What a lender still spends on a byte of panels: gathering, sending, receiving and scattering it."""
+_CYCLES_A_BYTE = 1.8
+"""What lending a byte of panels costs: it is still gathered and scattered, and travels twice."""
 _PARCEL_BYTES = 1 << 20
+_SAMPLED = 5
 
 
 class Loan(NamedTuple):
@@ -87,7 +88,7 @@ def _letter(rounds: list[list[Layer]], reach: Reach) -> tuple[Array, Array, list
     """What a borrower must know: the observations, and the sites and number of rows of each parcel."""
     parcels = [[(part.sites(), len(part.rows)) for part in parts] for parts in rounds]
     needed = reach.near(reach.geometry.boxes([sites[:, :-1] for parcel in parcels for sites, _ in parcel]))
-    return reach.places[needed], reach.table[needed], parcels
+    return *reach.records(needed), parcels
 
 
 def _lend(comm: Comm, solver: Solver, reach: Reach, own: list[list[Layer]], lent: dict[int, Any]) -> None:
@@ -131,9 +132,15 @@ def _borrow(comm: Comm, solver: Solver, reach: Reach, own: list[list[Layer]], le
     comm.exchange(done, {})
 
 
+def _costs(solver: Solver, layer: Layer, reach: Reach) -> Array:
+    """Of each tile. Neighbors cost much the same, so a sample is searched."""
+    counts = reach.counts(layer[::_SAMPLED].sites())
+    return solver.costs(counts, len(layer.rows)).repeat(_SAMPLED)[: len(layer)]
+
+
 def run_shared(comm: Comm, solver: Solver, layers: list[Layer], reach: Reach) -> None:
     """Analyze this rank's layers, with other ranks' help or helping them. Collective."""
-    each = [solver.costs(reach.counts(layer.sites()), len(layer.rows)) for layer in layers]
+    each = [_costs(solver, layer, reach) for layer in layers]
     costs = np.concatenate([np.empty(0), *each])
     size = 8 * sum(math.prod(layer.panel_shape) for layer in layers)
     loads, sizes = comm.stack([costs.sum(), size]).T

@@ -42,3 +42,20 @@ def first_non_finite(states: Array) -> tuple[int, int] | None:
             if not finite.all():
                 return member, start + int(finite.argmin())
     return None
+
+
+@kernel
+def _land_is_nan(state: Array, wet: Array) -> bool:
+    faults = 0
+    for index in range(len(state)):
+        value = state[index]
+        faults += (wet[index] & (value - value != 0)) | (~wet[index] & (value == value))
+    return faults == 0
+
+
+def first_misplaced(states: Array, wet: Array) -> tuple[int, int] | None:
+    """As `first_non_finite`, for states that must be finite where `wet` (n,) is set and NaN elsewhere."""
+    for member, state in enumerate(states):
+        if not _land_is_nan(state, wet):
+            return member, int(np.where(wet, np.isfinite(state), np.isnan(state)).argmin())
+    return None

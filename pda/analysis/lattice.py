@@ -19,7 +19,7 @@ from pda.arrays import Array
 from pda.compiled import kernel
 from pda.grids.metric import EARTH_RADIUS
 
-_MOST_NODES = 384
+_MOST_NODES = 136
 """The nodes whose weights are held at once."""
 
 
@@ -106,21 +106,36 @@ def _blend(table: Array, nodes: Array, shares: Array, weights: Array, used: Arra
             store(weights, (each, entry + PACK), second)
 
 
+def _assign(held: dict[bytes, int], nodes: Array, capacity: int) -> tuple[dict[bytes, int], Array, Array]:
+    """Rows of the table for these nodes, by node and as an array; and which of them are not yet `held`."""
+    keys = [node.tobytes() for node in nodes + 0.0]
+    slots = np.array([held.get(key, -1) for key in keys])
+    fresh, free = slots < 0, np.ones(capacity, bool)
+    free[slots[~fresh]] = False
+    slots[fresh] = np.flatnonzero(free)[: fresh.sum()]
+    return dict(zip(keys, slots.tolist(), strict=True)), slots, fresh
+
+
 class LatticeSolver(Solver):
     """Analyzes each column with weights interpolated from the lattice."""
 
     def batches(self, sites: Array, rows: int, reach: Reach) -> Iterator[Batch]:
+        """Patch by patch. A patch takes over the nodes that it shares with the one before."""
+        entries = math.prod(panel_shape(1, self.members, self.members)) // LANES
+        capacity = max(_MOST_NODES, LANES * 2**reach.geometry.dimensions)
+        table, held = self.scratch("nodes", capacity, entries), dict[bytes, int]()
         start, size = 0, _MOST_NODES * 5 // LANES
         while start < len(sites):
             patch = sites[start : start + size]
             points = patch[:, :-1].transpose(0, 2, 1).reshape(len(patch) * LANES, -1)
             nodes, corners, shares = stencils(points, reach.geometry)
-            size = max(min(int(0.8 * len(patch) * _MOST_NODES / len(nodes)), 2 * size, 4096), 1)
-            if len(nodes) > _MOST_NODES and len(patch) > 1:
+            size = max(min(int(0.85 * len(patch) * capacity / len(nodes)), 2 * size), 1)
+            if len(nodes) > capacity:
                 continue
-            table = self._solve_nodes(nodes, patch[0, -1, 0], reach)
-            corners, shares = (each.reshape(len(patch), LANES, -1) for each in (corners, shares))
-            for tiles in self.slices(len(patch), self.members // 2):
+            held, slots, fresh = _assign(held, nodes, capacity)
+            self._solve_nodes(nodes[fresh], patch[0, -1, 0], reach, table, slots[fresh])
+            corners, shares = (each.reshape(len(patch), LANES, -1) for each in (slots[corners], shares))
+            for tiles in self.slices(len(patch), self.members):
                 analyze = partial(self.apply, self._interpolate(table, corners[tiles], shares[tiles]))
                 yield slice(start + tiles.start, start + tiles.stop), analyze
             start += len(patch)
@@ -132,14 +147,12 @@ class LatticeSolver(Solver):
     def _forms_weights(self, rows: int) -> bool:
         return True
 
-    def _solve_nodes(self, nodes: Array, depth: float, reach: Reach) -> Array:
+    def _solve_nodes(self, nodes: Array, depth: float, reach: Reach, table: Array, slots: Array) -> None:
         tiles = tile(nodes)
         sites = sites_of(nodes[tiles], depth)
-        entries = math.prod(panel_shape(1, self.members, self.members)) // LANES
-        table = self.scratch("nodes", max(len(nodes), _MOST_NODES), entries)
-        for part in self.slices(len(tiles), self.members // 2):
-            _unpack(self.weights(sites[part], reach).reshape(-1, entries, LANES), tiles[part], table)
-        return table
+        for part in self.slices(len(tiles), self.members):
+            weights = self.weights(sites[part], reach)
+            _unpack(weights.reshape(len(weights), -1, LANES), slots[tiles[part]], table)
 
     def _interpolate(self, table: Array, corners: Array, shares: Array) -> Array:
         weights = self.scratch("weights", *panel_shape(len(corners), self.members, self.members))

@@ -100,14 +100,21 @@ def _acts_without_weight(update: Update) -> bool:
 
 class LocalPlan:
     def __init__(self, update: Update, step: Step, localization: Localization) -> None:
-        self._update, self._step = update, step
         self._own = _searchable(table_of(update), step, localization)
+        # The table holds all that is needed of the observations, so their other arrays may go.
+        update = replace(
+            update, observed=update.observed[:0].copy(), innovations=update.innovations[:0].copy()
+        )
         self._solver = (LatticeSolver if localization.weight_spacing else Solver)(update)
+        self._comm = step.space.comm
         self._rim = localization.taper == "uniform" or _acts_without_weight(update)
 
     @cached_property
     def _everywhere(self) -> Array:
-        return global_weights(self._update, self._step)
+        """The global weights. Collective."""
+        solver, table = self._solver, self._own.table
+        sums = self._comm.sum(table[:, : solver.rank].T @ table[:, : solver.rank + solver.innovations])
+        return solver.update.weights(*np.hsplit(sums, [solver.rank]))
 
     def apply(self, states: Array, space: Space) -> None:
         if states.shape != (self._solver.members, space.size):

@@ -86,14 +86,14 @@ class Reach:
 
     def __init__(self, geometry: Geometry, places: Array, table: Array) -> None:
         tree = build_tree(places[:, :-3], search.LEAF)
-        self.geometry, self.places, self.table = geometry, places, table
-        ordered, reaches = places[tree.order], np.empty(len(tree.skips))
-        search.spread_reaches(tree.spans, tree.skips, ordered, reaches)
+        self.geometry, self.places, self.table = geometry, places[tree.order], table
+        reaches = np.empty(len(tree.skips))
+        search.spread_reaches(tree.spans, tree.skips, self.places, reaches)
         localization = geometry.localization
         self.index = search.Index(
             *tree,
             reaches,
-            ordered,
+            self.places,
             geometry.periods,
             bool(geometry.metric.spherical),
             localization.taper == "uniform",
@@ -102,15 +102,13 @@ class Reach:
         self.scratch = np.empty(_LISTED, np.intp), aligned((_LISTED, LANES))
         """For `search.collect`."""
 
-    def reached(self, sites: Array, wanted: Array, *, rim: bool) -> Array:
-        """Which of the `wanted` lanes (tiles, LANES) have an observation of positive weight.
+    def keep_reached(self, sites: Array, wanted: Array, *, rim: bool) -> None:
+        """Clear the `wanted` lanes (tiles, LANES) that have no observation of positive weight.
 
         With `rim`, one exactly at the radius also counts, even if the taper is zero there.
         """
         index = self.index._replace(uniform=True) if rim else self.index
-        result, few = wanted.copy(), 2 * search.LEAF
-        search.mark_reached(index, sites, result, *(each[:few] for each in self.scratch))
-        return result
+        search.mark_reached(index, sites, wanted, *(each[: 2 * search.LEAF] for each in self.scratch))
 
     def counts(self, sites: Array) -> Array:
         """About how many observations reach each tile."""
@@ -122,6 +120,10 @@ class Reach:
         """The observations that may count for a column in any of the boxes of `Geometry.boxes`."""
         found, point = np.empty(len(self.places), np.intp), np.zeros(self.geometry.dimensions)
         return found[: search.near_boxes(self.index, boxes, self.geometry.margin, point, found)].copy()
+
+    def records(self, chosen: Array) -> tuple[Array, Array]:
+        """The places and the rows of the table of some observations, as `near` names them."""
+        return self.places[chosen], self.table[self.index.order[chosen]]
 
     def _candidates(self, boxes: Array) -> Array:
         """The ranks whose boxes (ranks, BOXES, 2, dimensions) are in reach of the one around our tree."""
@@ -143,7 +145,14 @@ class Reach:
             mine[:], mine[: len(boxes)] = boxes[0], boxes
         everyones = comm.stack(mine)
         ranks = self._candidates(everyones)
+        ranks = ranks[ranks != comm.rank]
         lists = [self.near(everyones[rank]) for rank in ranks]
-        chosen = np.concatenate([np.empty(0, np.intp), *lists])
         routing = Routing(comm, np.repeat(ranks, [len(each) for each in lists]))
-        return Reach(self.geometry, routing.send(self.places[chosen]), routing.send(self.table[chosen]))
+        places, table = map(routing.send, self.records(np.concatenate([np.empty(0, np.intp), *lists])))
+        if not len(places):
+            return self
+        own = self.near(boxes)
+        rows = np.empty((len(own) + len(table), table.shape[1]))
+        np.take(self.table, self.index.order[own], axis=0, out=rows[: len(own)], mode="clip")
+        rows[len(own) :] = table
+        return Reach(self.geometry, np.concatenate([self.places[own], places]), rows)

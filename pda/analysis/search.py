@@ -161,7 +161,7 @@ def _touches(boxes: Array, periods: Array, center: Array, half: Array, reach: fl
 
 @kernel
 def near_boxes(index: Index, boxes: Array, margin: float, point: Array, found: Array) -> int:
-    """List the observations that reach to within `margin` of any box. `point` is (dimensions,) zeros."""
+    """List the rows of `places` that reach to within `margin` of any box. `point` is (dimensions,) zeros."""
     count = node = 0
     while node < len(index.skips):
         reach = index.reaches[node] + margin
@@ -170,7 +170,7 @@ def near_boxes(index: Index, boxes: Array, margin: float, point: Array, found: A
             continue
         if index.skips[node] == node + 1:
             for each in range(index.spans[node, 0], index.spans[node, 1]):
-                found[count] = index.order[each]
+                found[count] = each
                 place = index.places[each]
                 count += _touches(boxes, index.periods, place, point, place[-1] + margin)
         node += 1

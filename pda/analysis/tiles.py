@@ -19,6 +19,8 @@ from pda.grids.space import Block
 
 _AHEAD = 8
 """How many members ahead their values are asked for."""
+_MOST_TILES = 768
+"""Longer layers are taken in parts, so that their sites take little memory."""
 _MOST_ROWS = 1024
 """Deeper columns are taken in parts, which bounds the panels of a tile that is lent."""
 
@@ -48,7 +50,7 @@ def _arrange(points: Array, rows: int, localization: Localization) -> Array:
     """
     assert localization.radius is not None
     if localization.weight_spacing:
-        longest, patch = 3 * localization.weight_spacing, 128
+        longest, patch = 3 * localization.weight_spacing, 48
     else:
         deep = rows >= 32 and localization.vertical_radius is None
         longest, patch = localization.radius * (2 if deep else 1), 2048
@@ -190,8 +192,9 @@ def layers(tiling: Tiling, states: Array, reach: Reach, *, rim: bool) -> Iterato
         if vertical and block.wet is not None:
             wanted = np.take(block.wet[rows].any(axis=0), tiling.columns)
         layer = Layer(tiling, states, rows, depths, np.arange(len(wanted), dtype=np.int32), wanted)
-        layer = replace(layer, reached=reach.reached(layer.sites(), wanted, rim=rim))
-        layer = layer[np.flatnonzero(layer.reached.any(axis=1))]
-        if len(layer):
-            for part in np.array_split(rows, -(-len(rows) // _MOST_ROWS)):
-                yield replace(layer, rows=part)
+        for start in range(0, len(layer), _MOST_TILES):
+            piece = layer[start : start + _MOST_TILES]
+            reach.keep_reached(piece.sites(), piece.reached, rim=rim)
+            piece = piece[np.flatnonzero(piece.reached.any(axis=1))]
+            for first in range(0, len(rows) if len(piece) else 0, _MOST_ROWS):
+                yield replace(piece, rows=rows[first : first + _MOST_ROWS])

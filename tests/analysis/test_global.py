@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from analysis.plain import KINDS, Problem, lattice, scattered
 
-from pda.analysis.finite import first_non_finite
+from pda.analysis.finite import first_misplaced, first_non_finite
 from pda.analysis.localization import Localization
 from pda.analysis.transform import transform
 from pda.errors import PdaWarning
@@ -67,3 +67,12 @@ def test_first_non_finite(dtype, size):
         spoilt = states.copy()
         spoilt[1, index] = spoilt[2, 0] = value
         assert first_non_finite(spoilt) == (1, index)
+
+
+@pytest.mark.parametrize(("index", "value"), [(0, 1.0), (99, np.inf), (1, np.nan), (100, -np.inf)])
+def test_first_misplaced(index, value):
+    wet = np.arange(101) % 3 > 0
+    states = np.where(wet, np.ones((3, 1)), np.nan)
+    assert first_misplaced(states, wet) is None
+    states[1:, index] = value
+    assert first_misplaced(states, wet) == (1, index)

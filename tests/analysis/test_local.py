@@ -28,6 +28,12 @@ def test_more_observations_in_reach_than_are_listed_at_once():
     Problem.make(COLUMNS[:20], scattered(900, (0, 0), (5, 6)), "seik", error=0.01).check(radius=5)
 
 
+@pytest.mark.parametrize("shuffled", [False, True])
+def test_more_tiles_than_one_layer_takes(shuffled):
+    columns = np.random.default_rng(0).permutation(lattice(70, 99)) if shuffled else lattice(70, 99)
+    Problem.make(columns, scattered(12, (0, 0), (70, 99)), members=3, rows=1).check(radius=7.5)
+
+
 def test_columns_deeper_than_one_layer():
     Problem.make(COLUMNS[:3], PLACES, rows=2100).check(radius=3)
 
