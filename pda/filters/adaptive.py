@@ -16,8 +16,9 @@ from pda.settings import NonNegative, Number, Positive, as_list
 
 _REACH = 0.99
 """The share of the way from 1 to a stability bound that a parameter may go."""
-_MEMORY = 0.8
-"""The weight that the past keeps, at each step, in the mean square of the gradients."""
+_MEMORY = 0.5
+"""The weight that the past keeps, at each step, in the mean square of the gradients. It is short, since
+the gradients of the first cycles are orders of magnitude above the later ones."""
 
 
 class Adaptive(PEF):

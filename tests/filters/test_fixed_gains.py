@@ -112,7 +112,7 @@ def test_spsa_follows_the_paper_within_its_bounds(tmp_path, parameters, normaliz
             cost = np.square(innovations / 0.5).mean(axis=1)
             gradient = (cost[1] - cost[2]) / (theta[1] - theta[2])
             squares.append(np.square(gradient).mean())
-            size = np.sqrt(np.average(squares, weights=0.8 ** -np.arange(k))) if normalize else 1
+            size = np.sqrt(np.average(squares, weights=0.5 ** -np.arange(k))) if normalize else 1
             theta[0] = np.clip(theta[0] - 3 / (k + 10) ** 0.602 * gradient / size, 1 - reach, 1 + reach)
         change = Draws(3, k + 1).shared("spsa").choice([-1.0, 1.0], count) * 0.3 / (k + 1) ** 0.101
         theta = np.clip([theta[0], theta[0] + change, theta[0] - change], 1 - reach, 1 + reach)
