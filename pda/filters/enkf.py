@@ -98,7 +98,8 @@ class EnKF(_GainFilter):
             noise = step.correlation.color(noise)
         noise *= step.errors
         noise += seen.innovation
-        return keep, noise.T - keep * seen.anomalies
+        noise -= keep * seen.anomalies.T
+        return keep, noise.T
 
 
 class DEnKF(_GainFilter):
