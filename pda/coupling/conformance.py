@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from pda.arrays import Array
+from pda.coupling.executable import Executable
 from pda.coupling.forecaster import Forecaster, Leg
 from pda.draws import Draws
 from pda.errors import RunError
@@ -50,8 +51,6 @@ def conformance(forecaster: Forecaster, steps: int) -> list[Finding]:
 class _Suite:
     def __init__(self, forecaster: Forecaster, steps: int) -> None:
         self._forecaster, self._steps, self._space = forecaster, steps, forecaster.space
-        self._rewinds = getattr(forecaster, "rewinds", True)
-        self._bytes = getattr(forecaster, "value_bytes", {})
 
     @cached_property
     def _first(self) -> Array:
@@ -76,24 +75,20 @@ class _Suite:
         return self._run([self._first], [0])[0]
 
     def round_trip(self) -> tuple[bool | None, str]:
-        """For a program, the way there and back leads through its file, which may be packed."""
-        sent = self._first
-        if (through_file := getattr(self._forecaster, "round_trip", None)) is not None:
-            sent = self._forecaster.initial()
-            through_file(back := sent.copy())
-        else:
-            back = self._run([sent], [0], 0)[0]
+        """A program's file may be packed, so it is given a state that came from such a file."""
+        sent = self._forecaster.initial() if isinstance(self._forecaster, Executable) else self._first
+        self._forecaster.round_trip(back := sent.copy())
         return self._compare(sent, back, "a forecast of no steps must change nothing")
 
     def repeat(self) -> tuple[bool | None, str]:
-        if not self._rewinds:
+        if not self._forecaster.rewinds:
             return None, "the model keeps its own clock"
         return self._compare(self._forecast, self._run([self._first], [0])[0], _HIDDEN)
 
     def split(self) -> tuple[bool | None, str]:
-        if not self._rewinds:
+        if not self._forecaster.rewinds:
             return None, "the model keeps its own clock"
-        if not getattr(self._forecaster, "any_length", True):
+        if not self._forecaster.any_length:
             return None, "the program is not told how far to go, by {steps}, {last_step} or {end}"
         steps = self._steps
         whole, halves = (self._run([self._first], [0], *each)[0] for each in ([2 * steps], [steps, steps]))
@@ -101,7 +96,7 @@ class _Suite:
 
     def leak(self) -> tuple[bool | None, str]:
         """The first member again: straight after another, and then beside it."""
-        if not self._rewinds:
+        if not self._forecaster.rewinds:
             return None, "the model keeps its own clock"
         other = self._disturbed(self._forecast, 1e-3, 1)
         self._run([other], [1])
@@ -118,7 +113,8 @@ class _Suite:
             scale = space.comm.max(max(np.abs(each[span]).max(initial=0) for each in (expected, found)))
             if gaps.any():
                 where = space.describe(span.start + int(gaps.argmax()))
-                excess = gaps.max() / scale / _ROUND_OFF[self._bytes.get(name, space.dtype.itemsize)]
+                width = self._forecaster.value_bytes.get(name, space.dtype.itemsize)
+                excess = gaps.max() / scale / _ROUND_OFF[width]
                 worst = max(worst, (float(excess), f"{where} differs by {gaps.max():.3g}"))
         excess, words = max(space.comm.allgather(worst))
         if not excess:

@@ -58,7 +58,6 @@ class Executable(Forecaster):
             values = self._values(0, Leg(1, 0, job.steps))
             self._program.call(values)
             self.any_length = self._program.tells_length(values)
-            """Whether the program is told how far to go. If not, each run of it is taken for one cycle."""
         self._given = GivenStates(job)
         self._files, self.space = self._given.files, self._given.space
         if job.ensemble.member_dim is None and len(self._files.paths) > self._files.count:

@@ -42,7 +42,6 @@ class InMemory(Forecaster):
     def _connect(self) -> None:
         job, catalogs = self._job, self._link.catalogs()
         self.rewinds = all(takes_step for takes_step, _ in catalogs)
-        """Whether the model takes the number of its step from pda, and so can go back in time."""
         for rank, (_, fields) in enumerate(catalogs):
             if fields.tobytes() != catalogs[rank % job.subdomains][1].tobytes():
                 raise InputError(
@@ -65,7 +64,6 @@ class InMemory(Forecaster):
             name: min(catalog.pieces(name)[0].itemsize, self.space.dtype.itemsize)
             for name in self.space.variables
         }
-        """The precision in which each variable survives a forecast."""
         self._own = None if self._given else self._checked(self._conveyor.fetch(self._groups))
 
     def _require_cover(self, catalog: Catalog) -> None:
