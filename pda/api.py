@@ -98,8 +98,8 @@ def _check_kinds(observations: object, method: object, bounds: tuple[float, floa
         raise InputError(f"observations must be pda.Observations, not {type(observations).__name__}")
     if not isinstance(method, Filter):
         raise InputError(f"method must be a filter such as pda.SEIK(), not {method!r}")
-    if bounds is not None and not bounds[0] < bounds[1]:
-        raise InputError(f"bounds must rise, as in (0, 1), not {bounds}")
+    if bounds is not None and not (np.shape(bounds) == (2,) and np.diff(np.array(bounds, float))[0] > 0):
+        raise InputError(f"bounds must be two rising numbers, as in (0, 1) or (0, math.inf), not {bounds}")
 
 
 def _background(background: ArrayLike, given: Array, space: Space) -> Array:

@@ -85,12 +85,13 @@ class Cycle:
         with watch("diagnostics"):
             record |= work.conclude(ensemble, batch, step, batch.operator(ensemble.states) + lag)
             if "increment" in state.extras:
-                last = batch.operator(state.extras.pop("increment"))[0]
+                last = batch.operator(state.extras["increment"])[0]
                 record |= lag_scores(batch.table, len(work.sources), space.comm, last)
             analysis, scores = self._score(state, "analysis")
             record |= scores | difference_scores(space, "increment", analysis, forecast)
-            analysis -= forecast
-            state.extras["increment"] = analysis.astype(space.dtype, copy=False)[None]
+            if step.total or "increment" not in state.extras:
+                analysis -= forecast
+                state.extras["increment"] = analysis.astype(space.dtype, copy=False)[None]
             if self.twin is not None:
                 record |= difference_scores(
                     space, "rmse_free", state.extras["free"][0], state.extras["truth"][0]

@@ -9,14 +9,14 @@ from pathlib import Path
 
 from pda.arrays import Array
 from pda.coupling.forecaster import FREE_RUN, Forecaster, Leg
-from pda.errors import PdaWarning
+from pda.errors import PdaWarning, RunError
 from pda.progress import Progress
 from pda.stopping import Stopped, StopRequests
 from pda.storage.shards import DamagedError, Shards, write_shards
 
 _SMALLEST_CACHED = 10_000
 """A smaller state is computed faster than it is read."""
-_SECONDS_BETWEEN_SAVES = 30.0
+_SECONDS_BETWEEN_SAVES, _SECONDS_WORTH_SAVING = 30.0, 2.0
 
 
 def cache_folder() -> Path:
@@ -27,14 +27,18 @@ def cache_folder() -> Path:
 class FreeRun:
     """One trajectory from the model's initial state. Its states are the same on any layout."""
 
-    def __init__(self, forecaster: Forecaster, stop: StopRequests) -> None:
+    def __init__(self, forecaster: Forecaster, stop: StopRequests, scratch: Path | None = None) -> None:
+        """A Python model that cannot be cached for all runs keeps its progress in this run's `scratch`."""
         self._forecaster, self._stop, self._space = forecaster, stop, forecaster.space
         self._comm = self._space.comm
-        cached = forecaster.identity and self._space.global_size >= _SMALLEST_CACHED
-        self._folder = cache_folder() / f"free-run-{forecaster.identity}" if cached else None
+        self._shared = bool(forecaster.identity) and self._space.global_size >= _SMALLEST_CACHED
+        self._folder = scratch if forecaster.model is not None else None
+        if self._shared:
+            self._folder = cache_folder() / f"free-run-{forecaster.identity}"
+        self._saved_at = time.monotonic()
         self._step = -1
         self._state: Array
-        self._stride = 1
+        self._stride = 1 if forecaster.divisible else forecaster.snapshot_steps
 
     def states(self, steps: Sequence[int]) -> Iterator[Array]:
         """The state (size,) after each of these rising numbers of steps; each is valid until the next."""
@@ -60,50 +64,60 @@ class FreeRun:
         for step in sorted((each for each in stored if reached < each <= target), reverse=True):
             try:
                 shards = Shards(self._path(step), self._comm)
-            except DamagedError as error:
+                with self._comm.together():
+                    state = shards.arrays(self._space)["state"][0]
+            except (DamagedError, OSError) as error:
                 warnings.warn(
                     f"{error}; that part of the spin-up is computed again", PdaWarning, stacklevel=2
                 )
                 self._drop(step)
                 continue
-            self._step, self._state = step, shards.arrays(self._space)["state"][0]
+            self._step, self._state = step, state
             return
         if reached < 0:
             self._step, self._state = 0, self._forecaster.initial()
 
     def _advance(self, target: int, progress: Progress) -> None:
         """In strides of about a second, so that progress shows and a signal is heard."""
-        saved_at, waypoint = time.monotonic(), None
+        waypoint = None
         while self._step < target:
             began, steps = time.monotonic(), min(self._stride, target - self._step)
             self._forecaster.advance([self._state], [FREE_RUN], Leg(0, self._step, steps))
             self._step += steps
             progress.update(self._step)
-            took, unsaved = self._comm.max([time.monotonic() - began, time.monotonic() - saved_at])
-            if took < 0.5 and steps == self._stride:
+            took, unsaved = self._comm.max([time.monotonic() - began, time.monotonic() - self._saved_at])
+            if took < 0.5 and steps == self._stride and self._forecaster.divisible:
                 self._stride *= 2
             reason = self._stop.reason(2 * took)
-            if self._step == target or reason or unsaved > _SECONDS_BETWEEN_SAVES:
-                self._save()
+            wanted = self._step == target and (self._shared or unsaved > _SECONDS_WORTH_SAVING)
+            if (wanted or reason or unsaved > _SECONDS_BETWEEN_SAVES) and self._save():
                 if waypoint is not None:
                     self._drop(waypoint)
-                saved_at, waypoint = time.monotonic(), self._step
-            if reason:
+                waypoint = self._step
+            if reason and waypoint == self._step:
                 raise Stopped(f"stopped by {reason} in the spin-up, at step {self._step}")
+            if reason:
+                raise RunError(
+                    f"stopped by {reason} in a spin-up that cannot be saved; it must run in one go"
+                )
 
     def _path(self, step: int) -> Path:
         assert self._folder is not None
         return self._folder / f"step-{step:09d}"
 
-    def _save(self) -> None:
+    def _save(self) -> bool:
+        """Whether the present state is now on disk."""
         if self._folder is None:
-            return
+            return False
+        self._saved_at = time.monotonic()
         try:
             write_shards(self._path(self._step), self._space, {"state": self._state[None]})
         except OSError as error:
             if not self._comm.broadcast(self._path(self._step).is_dir()):  # else another run got there first
-                message = f"the spin-up cannot be cached in {self._folder}: {error.strerror}; set PDA_CACHE"
-                warnings.warn(message, PdaWarning, stacklevel=2)
+                message = f"the spin-up cannot be kept in {self._folder}: {error.strerror}"
+                warnings.warn(message + "; set PDA_CACHE" * self._shared, PdaWarning, stacklevel=2)
+                return False
+        return True
 
     def _drop(self, step: int) -> None:
         if self._folder is not None and self._comm.rank == 0:

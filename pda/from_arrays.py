@@ -55,6 +55,7 @@ def array_space(
 
     The ranks hold the points in order, and land is where the first member is NaN.
     """
+    periods = tuple(np.ravel(periods).tolist())
     rows, points = math.prod(x.shape[1:-1]), x.shape[-1]
     with comm.together():
         positions = None if coords is None else positions_array(coords, points, "coords")
@@ -68,7 +69,7 @@ def array_space(
     columns = np.arange(edges[comm.rank], edges[comm.rank + 1])
     if grid is None:
         _check_metric(width, spherical, periods)
-        grid = Grid((int(edges[-1]),), ("point",), Metric(spherical, tuple(periods)))
+        grid = Grid((int(edges[-1]),), ("point",), Metric(spherical, periods))
         positions = positions if points or not width else np.empty((0, width))
         with comm.together():
             if spherical and positions is not None and (np.abs(positions[:, 1]) > 90).any():
@@ -218,7 +219,7 @@ def _operator(given: Observations, space: Space, shape: tuple[int, ...]) -> tupl
     with space.comm.together():
         matrix = None if callable(given.operator) else _local_matrix(given, space.size)
     if matrix is None:
-        return FunctionOperator(given.operator, shape, count), fate  # type: ignore[arg-type]
+        return FunctionOperator(given.operator, shape, count, wet), fate  # type: ignore[arg-type]
     operator = SparseOperator.from_local(matrix)
     if wet is not None:
         fate[abs(operator.matrix) @ ~wet.reshape(-1)[operator.places] > 0] = Fate.ON_LAND

@@ -71,7 +71,7 @@ class CycleSettings(Settings):
     def _check_date(self) -> Self:
         try:
             cftime.num2date(0, f"seconds since {self.start or '2000-01-01'}", self.calendar)
-        except (ValueError, TypeError) as error:
+        except (ValueError, TypeError, KeyError) as error:
             raise ValueError(f"start and calendar give no date like 2020-01-31 12:00:00 ({error})") from None
         return self
 
@@ -81,8 +81,8 @@ class TwinSettings(Settings):
 
     error: Positive | None = None
     """The standard deviation of the observation error, for networks that give none."""
-    stride: Count | None = None
-    """Without `networks`: observe every so many points of the grid along each axis. The default is 1."""
+    stride: Count = 1
+    """Without `networks`: observe every so many points of the grid along each axis."""
     variables: Names | None = None
     """Without `networks`: the variables observed, at their top level. The default is `ssh` if there is one,
     else the first."""
@@ -104,7 +104,7 @@ class TwinSettings(Settings):
 
     @model_validator(mode="after")
     def _check_networks(self) -> Self:
-        if self.networks and (self.stride or self.variables):
+        if self.networks and (self.stride > 1 or self.variables):
             raise ValueError("stride and variables belong in each [[twin.networks]] table once there is one")
         return self
 

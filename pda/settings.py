@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from contextvars import ContextVar
+from datetime import date
 from pathlib import Path
 from typing import Annotated, Any, Self
 
@@ -39,7 +40,16 @@ def as_list(value: Any) -> Any:
     return value if isinstance(value, list | tuple) else [value]
 
 
-Location = Annotated[Path, AfterValidator(lambda path: current_folder() / path.expanduser())]
+def _path(value: Any) -> Any:
+    """A bare word of `--set`, such as 2024, may have been read as a number or a date."""
+    if isinstance(value, bool | list | dict):
+        raise ValueError(f"must be a path, not {value!r}")
+    return str(value) if isinstance(value, int | float | date) else value
+
+
+Location = Annotated[
+    Path, BeforeValidator(_path), AfterValidator(lambda path: current_folder() / path.expanduser())
+]
 Number = Annotated[float, BeforeValidator(_no_truth_value)]
 Whole = Annotated[int, BeforeValidator(_no_truth_value)]
 Positive = Annotated[Number, Field(gt=0)]

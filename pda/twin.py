@@ -17,12 +17,14 @@ from pda.sections import TwinSettings
 class TwinFeed:
     """The `Feed` of a twin experiment. Its batches get their values from `measure`."""
 
+    count = 0
+
     def __init__(self, settings: TwinSettings, space: Space, clock: Clock, seed: int) -> None:
         self._space, self._clock, self._seed = space, clock, seed
         self.time_units, self.calendar = clock.units, clock.calendar
         first = "ssh" if "ssh" in space.variables else next(iter(space.variables))
         self._networks: list[Network] = settings.networks or [
-            GridNetwork(variable=name, stride=settings.stride or 1) for name in settings.variables or [first]
+            GridNetwork(variable=name, stride=settings.stride) for name in settings.variables or [first]
         ]
         self.sources = []
         for network in self._networks:

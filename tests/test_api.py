@@ -183,3 +183,10 @@ def test_one_ranks_bad_input_is_raised_on_all(comm):
     observations = pda.Observations([4.0], 1.0, [5 if comm.rank == 1 else 0])
     with pytest.raises(pda.InputError, match="indices has 5"):
         pda.analyze(B, observations, pda.ETKF(), comm=comm.mpi)
+
+
+def test_a_function_sees_land_as_nan():
+    observations = pda.Observations([4.0], 1.0, operator=np.nanmean)
+    np.testing.assert_allclose(
+        pda.analyze(np.hstack([B, B * np.nan]), observations, pda.ETKF())[:, :1], B_ANALYSIS
+    )

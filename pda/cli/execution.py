@@ -63,10 +63,10 @@ def _run(arguments: Namespace) -> int:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return witness.fail("pda: nothing reads the output any more", 1)
     except (RunError, OSError, MemoryError) as error:
-        return witness.fail(f"{_model_traceback(error)}pda: {error or 'out of memory'}", 1)
+        return witness.fail(f"{_model_traceback(error)}pda: {str(error) or 'out of memory'}", 1)
     except KeyboardInterrupt:
         return witness.fail("pda: interrupted", 130)
-    except Exception:
+    except (Exception, SystemExit):
         return witness.fail(traceback.format_exc().rstrip(), 1)
     return 0
 

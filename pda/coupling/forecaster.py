@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from types import MappingProxyType
 from typing import Any
 
 import numpy as np
@@ -43,6 +44,12 @@ class Forecaster:
     time_step: float = 1.0
     divisible: bool = True
     """Whether a cycle may be cut into legs, to meet each observation at its own time."""
+    rewinds: bool = True
+    """Whether a forecast may start from any step. A model that keeps its own clock cannot go back."""
+    any_length: bool = True
+    """Whether the model can be told how far to go. If not, it only makes whole cycles."""
+    value_bytes: Mapping[str, int] = MappingProxyType({})
+    """The precision in which the model holds variables, where it is less than the space's."""
     fallible: bool = False
     """Whether members may fail one by one. The run then saves a checkpoint before every forecast."""
     spin_up: int = 0
@@ -70,6 +77,10 @@ class Forecaster:
         A failure is a RunError that names the member and the cycle.
         """
         raise NotImplementedError
+
+    def round_trip(self, state: Array) -> None:
+        """Hand a state to the model and take it back, in place."""
+        self.advance([state], [0], Leg(0, 0, 0))
 
     def constrain(self, states: Array) -> int:
         """Make states (members, size) fit to step; the number of values adjusted on this rank."""

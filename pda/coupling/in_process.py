@@ -2,6 +2,7 @@
 
 import hashlib
 import inspect
+import sys
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from itertools import pairwise
@@ -11,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from pda.arrays import Array
-from pda.coupling.forecaster import Forecaster, Leg, first_bad_value, member_name
+from pda.coupling.forecaster import FREE_RUN, Forecaster, Leg, first_bad_value, member_name
 from pda.coupling.model import Model, Span
 from pda.draws import Draws
 from pda.errors import InputError, RunError
@@ -55,9 +56,6 @@ class InProcess(Forecaster):
                 raise InputError(f"the model's initial state has shape {first.shape}, not {self._shape}")
         dtype = np.float32 if first.dtype == np.float32 else np.float64
         self.space = Space(comm, [block], dtype)
-        self._first = (
-            first.reshape(block.rows, -1)[:, self._shares[self._peers.rank]].astype(dtype).reshape(-1)
-        )
         self._batch = max(1, int(comm.min(_ROUND_BYTES // first.nbytes)))
         self.identity = _identity(model)
 
@@ -82,7 +80,8 @@ class InProcess(Forecaster):
         )
 
     def initial(self) -> Array:
-        return self._first.copy()
+        first = np.reshape(self.model.initial(self._part), (self._shape[0], -1))
+        return first[:, self._shares[self._peers.rank]].astype(self.space.dtype).reshape(-1)
 
     def lasting_settings(self) -> Mapping[str, Any]:
         settings = self.model.settings
@@ -124,15 +123,18 @@ class InProcess(Forecaster):
                 states[index][...] = state
 
     def _forecast(self, work: Array, numbers: list[int], leg: Leg) -> None:
+        draws = (
+            Draws(0) if leg.cycle == 0 and numbers == [FREE_RUN] else self._draws
+        )  # one spin-up for all seeds
         together = len(numbers) if self.model.vectorized else 1
         for start in range(0, len(numbers), together):
             chosen = numbers[start : start + together]
-            span = Span(leg.step, leg.steps, np.array(chosen), self._draws)
+            span = Span(leg.step, leg.steps, np.array(chosen), draws)
             try:
                 self.model.advance(work[start : start + together], self._part, span)
             except InputError:
                 raise
-            except Exception as error:
+            except (Exception, SystemExit) as error:
                 who = member_name(chosen[0]) + (f" to {member_name(chosen[-1])}" if len(chosen) > 1 else "")
                 raise RunError(
                     f"the model failed on {who} {leg.when}: {type(error).__name__}: {error}"
@@ -194,8 +196,11 @@ def _identity(model: Model) -> str | None:
         return None
     digest = hashlib.sha256(f"{type(model).__qualname__} {model.settings.model_dump_json()}".encode())
     source = Path(inspect.getfile(type(model)))
-    package = source.parent / "__init__.py"
-    code = sorted(source.parent.glob("*.py")) if package.exists() else [source]
+    if (source.parent / "__init__.py").exists():
+        code = sorted(source.parent.glob("*.py"))
+    else:  # a lone file, with whatever it has imported from beside it
+        loaded = (Path(getattr(module, "__file__", None) or "/") for module in list(sys.modules.values()))
+        code = sorted({path for path in loaded if path.parent == source.parent})
     for path in [*code, *(value for _, value in model.settings if isinstance(value, Path))]:
         digest.update(path.read_bytes() if path.is_file() else b"")
     return digest.hexdigest()[:24]

@@ -131,7 +131,9 @@ def _findings(source: Source, misfit: Misfit, method: Filter) -> Iterator[Findin
         text = (
             f"{name} is biased: on average it lies {abs(misfit.forecast_bias):.2g}{unit} {side} the forecast."
         )
-        advice = "If the fault is the source's, remove it by its bias setting, or make the source passive."
+        advice = (
+            f"If the source is at fault, set its subtract = {misfit.forecast_bias:.2g}, or passive = true."
+        )
         yield Finding("biased", name, text, advice)
 
 
@@ -173,5 +175,5 @@ def alarms(history: History, sources: Sequence[Source], method: Filter) -> list[
         if each.kind == "collapsed"
         else Finding("misfit", each.source, early.format(each.source), unsure)
         for each in found
-        if each.kind in ("collapsed", "error_too_small")
+        if each.kind in ("collapsed", "error_too_small", "misfit")
     ]

@@ -60,6 +60,11 @@ class Results:
     def folder(self) -> Path:
         return self.config.output.dir
 
+    def burn_in(self, cycles: int) -> int:
+        """The cycles left out of the scores: none, if that would be all."""
+        twin = self.config.twin
+        return twin.burn_in if twin and twin.burn_in < cycles else 0
+
     def write_mean(self, fields: Mapping[str, Array]) -> None:
         """`mean.nc`, from (size,) fields named analysis, spread, increment, truth or free."""
         with field_file(self.folder / "mean.nc", self.space, "pda analysis", self.config.text) as writer:
@@ -99,7 +104,7 @@ class Results:
     ) -> dict[str, Any]:
         """`history.nc`, and then `summary.json`, whose status tells readers what they are looking at."""
         config, comm = self.config, self.space.comm
-        burn_in = config.twin.burn_in if config.twin and config.twin.burn_in < history.cycles else 0
+        burn_in = self.burn_in(history.cycles)
         summary = {
             "status": status,
             "method": config.need("filter").method,

@@ -1,5 +1,7 @@
 """`pda run`: cycles of forecast and analysis that can be stopped and resumed."""
 
+import hashlib
+import shutil
 import time
 import warnings
 from contextlib import ExitStack, closing
@@ -7,29 +9,25 @@ from typing import Any
 
 import numpy as np
 
-from pda.assimilation import Assimilation
 from pda.config import Config
-from pda.coupling.forecaster import Forecaster
-from pda.cycle import Cycle, Twin
+from pda.cycle import Cycle
 from pda.diagnostics.health import alarms
 from pda.diagnostics.summary import closing_table
 from pda.errors import InputError, PdaWarning
 from pda.free_run import FreeRun
-from pda.jobs.model import open_model, run_clock
+from pda.jobs.assembly import lasting_settings, make_cycle
+from pda.jobs.model import open_model
 from pda.jobs.results import Results, read_summary
-from pda.observations.table import Feed
 from pda.parallel.comm import Comm
 from pda.progress import Progress, say
 from pda.start import RunStart
 from pda.stopping import Stopped, StopRequests
 from pda.storage import output
 from pda.storage.basis import write_basis
-from pda.storage.checkpoint import LEDGER, Checkpoints, RunState
+from pda.storage.checkpoint import LEDGER, SPIN_UP, Checkpoints, RunState
 from pda.storage.ledger import Ledger
-from pda.twin import TwinFeed
 
 _SECONDS_BETWEEN_RESULTS = 30.0
-_MAY_CHANGE = ("[cycle] count", "[twin] burn_in", "[filter] solver")
 
 
 def run(config: Config, comm: Comm, *, resume: bool = False, overwrite: bool = False) -> dict[str, Any]:
@@ -45,15 +43,10 @@ def run(config: Config, comm: Comm, *, resume: bool = False, overwrite: bool = F
             if comm.rank == 0 and not overwrite:
                 _protect_results(config, resume)
         forecaster = stack.enter_context(closing(open_model(config, comm)))
-        job = _Run(config, _make_cycle(config, forecaster, stack), stop)
+        job = _Run(config, make_cycle(config, forecaster, stack), stop)
         state = job.checkpoints.latest() if resume else None
         if state is None:
-            state = job.begin(overwrite)
-            with comm.together():
-                if comm.rank == 0 and overwrite:
-                    output.clear(config.output.dir)
-            if forecaster.fallible:
-                job.checkpoints.save(state)
+            state = job.begin(resume, overwrite)
         elif summary := job.already_done(state):
             return summary
         job.loop(state)
@@ -67,55 +60,12 @@ def _protect_results(config: Config, resume: bool) -> None:
             f"{folder} holds an earlier run: go on with it by --resume, replace it by --overwrite, "
             "or choose another [output] dir"
         )
-    if output.holds_results(folder) and not output.holds_run(folder):
+    unsaved = resume and read_summary(folder).get("status") in (None, "running")  # killed before a checkpoint
+    if output.holds_results(folder) and not output.holds_run(folder) and not unsaved:
         raise InputError(
             f"{folder} holds results but no checkpoint: replace them by --overwrite, "
             "or choose another [output] dir"
         )
-
-
-def _make_cycle(config: Config, forecaster: Forecaster, stack: ExitStack) -> Cycle:
-    space, clock, settings = forecaster.space, run_clock(config, forecaster), config.twin
-    for name in config.ensemble.bounds:
-        space.variable(name, f"{config.name}: [ensemble] bounds")
-    feed: Feed
-    if settings is None:
-        from pda.observations.feed import FileFeed
-
-        if not config.observations:
-            raise InputError(f"{config.name}: a run needs [[observations]] or a section [twin]")
-        feed, twin = FileFeed(config.observations, space, clock), None
-    else:
-        if config.observations:
-            warnings.warn(
-                "a twin run makes its own observations and reads no [[observations]]", PdaWarning, 2
-            )
-        if settings.burn_in >= clock.count:
-            warnings.warn("[twin] burn_in leaves no cycle to score, so all are scored", PdaWarning, 2)
-        feed = TwinFeed(settings, space, clock, config.seed)
-        true_model = noise = None
-        if settings.model:
-            true_model = stack.enter_context(closing(open_model(config, space.comm, settings.model)))
-            if true_model.space.global_size != space.global_size:
-                raise InputError(f"{config.name}: [twin] model must not change the size of the state")
-        if settings.model_error is not None:
-            noise = space.per_value(settings.model_error, "[twin] model_error")
-        twin = Twin(feed, true_model, noise)
-    work = Assimilation(config.need("filter"), space, feed.sources)
-    steps = config.need("cycle").steps
-    return Cycle(work, forecaster, feed, twin, clock, steps, config.seed, config.ensemble.bounds)
-
-
-def _lasting_settings(config: Config, forecaster: Forecaster) -> dict[str, str]:
-    """The settings that shape what has been computed, each by its full name."""
-    found = {"seed": str(config.seed), "[filter] method": config.need("filter").method}
-    found |= {f"[model] {key}": config.show(value) for key, value in forecaster.lasting_settings().items()}
-    for section in ("ensemble", "cycle", "twin", "filter", "basis"):
-        if (settings := getattr(config, section)) is not None:
-            found |= config.chosen(f"[{section}]", settings)
-    for index, source in enumerate(config.observations):
-        found |= config.chosen(f"[[observations]] number {index + 1}:", source)
-    return {name: value for name, value in found.items() if name not in _MAY_CHANGE}
 
 
 class _Run:
@@ -124,15 +74,38 @@ class _Run:
         space = cycle.forecaster.space
         self._comm = space.comm
         self._results = Results(config, space, cycle.feed)
-        self.checkpoints = Checkpoints(config.output.dir, space, _lasting_settings(config, cycle.forecaster))
+        self._settings = lasting_settings(config, cycle.forecaster)
+        self.checkpoints = Checkpoints(config.output.dir, space, self._settings)
         self._began = time.monotonic()
         self._alarms: set[tuple[str, str]] = set()
 
-    def begin(self, overwrite: bool) -> RunState:
-        """The run before its first cycle."""
+    def begin(self, resume: bool, overwrite: bool) -> RunState:
+        """The run before its first cycle. Earlier results go only once the settings have proved sound."""
+        folder = self._config.output.dir
+        scratch = (
+            folder / SPIN_UP / hashlib.sha256(repr(sorted(self._settings.items())).encode()).hexdigest()[:16]
+        )
+        if not resume and self._comm.rank == 0:
+            shutil.rmtree(scratch.parent, ignore_errors=True)
+        try:
+            state = self._first_state(FreeRun(self._cycle.forecaster, self._stop, scratch), overwrite)
+        except Stopped:  # --resume must then go on with this run, not with the one that it replaces
+            self._clear(overwrite)
+            raise
+        self._clear(overwrite)
+        if self._cycle.forecaster.fallible:
+            self.checkpoints.save(state)
+        return state
+
+    def _clear(self, overwrite: bool) -> None:
+        with self._comm.together():
+            if self._comm.rank == 0 and overwrite:
+                output.clear(self._config.output.dir)
+
+    def _first_state(self, free_run: FreeRun, overwrite: bool) -> RunState:
         cycle = self._cycle
         cycle.assimilation.expect(cycle.feed.batch(1))
-        start = RunStart(self._config, cycle.forecaster, FreeRun(cycle.forecaster, self._stop))
+        start = RunStart(self._config, cycle.forecaster, free_run)
         state = RunState(cycle.assimilation.filter.start(start), start.origin)
         cycle.make_fit(state.ensemble.states, "the start of the filter")
         path = self._config.output.dir / "basis.nc"
@@ -149,7 +122,8 @@ class _Run:
         if state.cycle > count:
             raise InputError(f"[cycle] count = {count}, but {folder} already holds {state.cycle} cycles")
         summary = self._comm.broadcast(read_summary(folder) if self._comm.rank == 0 else {})
-        if state.cycle == count == summary.get("cycles") and summary.get("status") == "finished":
+        as_asked = {"cycles": count, "status": "finished", "burn_in": self._results.burn_in(count)}
+        if state.cycle == count and as_asked.items() <= summary.items():
             say(self._comm, f"The run in {folder} has finished its {count} cycles; there is nothing to do.")
             return summary
         say(self._comm, f"Resuming after cycle {state.cycle}.")
@@ -223,6 +197,9 @@ class _Run:
         weights = self._cycle.assimilation.filter.weights(state.ensemble)
         more = {"weights": weights.tolist()} if np.ptp(weights) else {}
         summary = self._results.write_scores(state.history, "finished", leftovers, **more)
+        if (unseen := self._cycle.feed.count - summary["observations"]["read"]) > 0:
+            message = f"{unseen} observations were added for cycles that were already done, and are not used"
+            warnings.warn(message, PdaWarning, stacklevel=2)
         say(
             self._comm,
             f"\n{closing_table(summary)}\nResults of {state.cycle} cycles are in {self._results.folder}",

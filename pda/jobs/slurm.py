@@ -20,6 +20,8 @@ from pda.parallel.launch import srun_plugin
 
 _SHARE_BYTES = 2 << 30
 _FIXED_MB = 600
+_WORKING_STATES = 24
+"""Means, spreads, masks and positions, in states of float32."""
 
 
 def job_script(
@@ -75,6 +77,7 @@ def _resources(config: Config, job: str) -> tuple[int, int, int]:
     if job != "analyze" and "name" in (config.model or {}):
         _check_groups(config, "tasks", tasks)
     held = 1.5 * states / tasks + 4 * (job == "run") / subdomains  # the ensemble, and one forecast's work
+    held += _WORKING_STATES / tasks
     estimate = _FIXED_MB + math.ceil(held * state_bytes / 2**20)
     return tasks, 0, estimate if settings.memory is None else settings.memory
 

@@ -89,26 +89,26 @@ class FileFeed:
         self.hints: list[str] = []
         """What was assumed about units, depths and flags, for `pda check`."""
         self._stocks: list[Stock] = []
-        self._count = 0
+        self.count = 0
         for name, source in zip(_distinct_names(settings), opened, strict=True):
             self._add(name, source, timeline)
 
     def _add(self, name: str, source: OpenSource, timeline: Timeline) -> None:
         settings, comm, placer = source.request.settings, self.space.comm, Placer(self.space, source)
-        records, count = load(source, timeline, comm, self._count)
+        records, count = load(source, timeline, comm, self.count)
         placer.prepare(records)
         if (np.diff(records["cycle"]) < 0).any():
             records = raw(records)[np.argsort(records["cycle"], kind="stable")].view(HELD)
         errors = settings.error_model()
         if settings.error_matrix and source.readers:
             with comm.together():
-                errors = read_error_matrix(settings.error_matrix, count, self._count)
+                errors = read_error_matrix(settings.error_matrix, count, self.count)
         self.sources.append(
             Source(name, settings.variable, source.units, settings.radius, settings.gate, errors)
         )
         self.hints += [f"{name}: {hint}" for hint in source.hints()]
         self._stocks.append(Stock(source, placer, records, records["cycle"].copy()))
-        self._count += count
+        self.count += count
 
     def batch(self, cycle: int) -> Batch:
         parts = [stock.located(cycle) for stock in self._stocks]

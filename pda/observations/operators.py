@@ -95,16 +95,19 @@ def compress(matrix: sparse.csr_array) -> tuple[sparse.csr_array, Array]:
 
 
 class FunctionOperator(Operator):
-    """A user's function of one member, which is given to it in the shape `shape`."""
+    """A user's function of one member, which is given to it in the shape `shape`, with land as NaN."""
 
-    def __init__(self, function: Callable[[Array], Array], shape: tuple[int, ...], count: int) -> None:
+    def __init__(
+        self, function: Callable[[Array], Array], shape: tuple[int, ...], count: int, wet: Array | None = None
+    ) -> None:
         self._function, self._shape, self._count = function, shape, count
-        self._rows = np.arange(count)
+        self._rows, self._wet = np.arange(count), wet
 
     def __call__(self, states: Array) -> Array:
         result = np.empty((len(states), self._rows.size))
         for row, state in zip(result, states, strict=True):
-            values = np.asarray(self._function(state.reshape(self._shape))).reshape(-1)
+            member = state if self._wet is None else np.where(self._wet.reshape(-1), state, np.nan)
+            values = np.asarray(self._function(member.reshape(self._shape))).reshape(-1)
             if values.size != self._count:
                 raise InputError(f"the operator returned {values.size} values for {self._count} observations")
             row[:] = values[self._rows]

@@ -96,6 +96,8 @@ class Feed(Protocol):
     time_units: str | None
     """The CF units of the records' times; None where they are bare numbers."""
     calendar: str
+    count: int
+    """The records read from files, for all cycles and ranks."""
 
     def batch(self, cycle: int) -> Batch:
         """The observations of a cycle, counted from 1, held as far as can be by the ranks they lie on."""

@@ -12,10 +12,11 @@ from pda.errors import InputError, PdaWarning, RunError
 from pda.filters.base import Ensemble
 from pda.grids.space import Space
 from pda.storage.history import History
-from pda.storage.shards import PARTIAL, DamagedError, Shards, verify_files, write_shards
+from pda.storage.shards import PARTIAL, DamagedError, Shards, damaged_files, write_shards
 
 FOLDER = "checkpoints"
 LEDGER = "observation-log"
+SPIN_UP = "spin-up-in-progress"
 _KEPT = 2
 
 
@@ -72,7 +73,7 @@ class Checkpoints:
         if self._space.comm.rank == 0:
             for old in self._stored()[_KEPT:]:
                 old.rename(old.with_name(PARTIAL + old.name))
-            for leftover in self._folder.glob(f"{PARTIAL}*"):
+            for leftover in (*self._folder.glob(f"{PARTIAL}*"), *self._output.glob(SPIN_UP)):
                 shutil.rmtree(leftover)
 
     def latest(self) -> RunState | None:
@@ -82,12 +83,12 @@ class Checkpoints:
         for folder in comm.broadcast(self._stored() if comm.rank == 0 else []):
             try:
                 shards = Shards(folder, comm)
-                verify_files(self._output / LEDGER, shards.notes["ledger"], comm)
             except DamagedError as error:
                 damaged.append((folder, error))
                 continue
             self._compare(shards.notes["settings"], folder)
             state = self._load(shards)
+            state.ledger = self._whole_logs(state.ledger)
             for bad, fault in damaged:
                 self._set_aside(bad, f"checkpoint {bad.name} is damaged ({fault}); using {folder.name}")
             return state
@@ -97,6 +98,13 @@ class Checkpoints:
                 f"every checkpoint is damaged: {faults}. Restore one, or start anew with --overwrite"
             )
         return None
+
+    def _whole_logs(self, entries: list[dict[str, Any]]) -> list[dict[str, Any]]:
+        """The record of past observations is worth less than the ensemble, so its loss stops nothing."""
+        faults = damaged_files(self._output / LEDGER, entries, self._space.comm)
+        for fault in faults.values():
+            warnings.warn(f"{fault}; observations.nc will lack its rows", PdaWarning, stacklevel=2)
+        return [entry for entry in entries if entry["file"] not in faults]
 
     def _set_aside(self, folder: Path, message: str) -> None:
         warnings.warn(message, PdaWarning, stacklevel=2)
@@ -108,7 +116,8 @@ class Checkpoints:
     def _compare(self, stored: Mapping[str, Any], folder: Path) -> None:
         for name in sorted({*stored, *self._settings}):
             before, now = (each.get(name, "its default") for each in (stored, self._settings))
-            if before != now:
+            more_files = name.endswith(": file") and now.startswith(f"{before[:-1]}, ")
+            if before != now and not more_files:
                 raise InputError(
                     f"{name} is {now}, but was {before} when {folder} was written. That would alter cycles "
                     "already done: put it back, or use another [output] dir"

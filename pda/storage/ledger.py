@@ -2,15 +2,16 @@
 
 import os
 import zlib
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
 
 import netCDF4
 import numpy as np
 
 from pda.arrays import Array
-from pda.observations.table import RECORD, Fate, Source
+from pda.observations.table import RECORD, Fate, Source, new_table
 from pda.parallel.comm import Comm
 from pda.storage import netcdf
 from pda.storage.atomic import sync
@@ -73,34 +74,52 @@ def write_observations(
 ) -> None:
     """Write the records in `files`, given with their lengths, by source and in the order of reading.
 
-    `axes` names the two coordinates and the time, with their attributes. One rank calls this, and it holds
-    only the sorting keys of all records.
+    `axes` names the two coordinates and the time, with their attributes. One rank calls this.
     """
-    counts = [length // RECORD.itemsize for _, length in files]
-    total = sum(counts)
-    keys = np.empty(total, np.int64)
-    starts = np.cumsum([0, *counts])
-    for (file, _), start, count in zip(files, starts, counts, strict=False):
-        for first in range(0, count, _CHUNK):
-            table = np.fromfile(file, RECORD, min(_CHUNK, count - first), offset=first * RECORD.itemsize)
-            keys[start + first : start + first + table.size] = table["id"] + (
-                table["source"].astype(int) << 52
-            )
-    order = np.argsort(keys, kind="stable")
-    del keys
+    total, first = sum(length for _, length in files) // RECORD.itemsize, 0
     with netcdf.create(path, "pda observations", configuration) as dataset:
         _define(dataset, total, sources, axes)
-        for first in range(0, total, _CHUNK):
-            wanted = order[first : first + _CHUNK]
-            homes = np.searchsorted(starts, wanted, side="right") - 1
-            table = np.empty(wanted.size, RECORD)
-            for home in np.unique(homes):
-                stored = np.memmap(files[home][0], RECORD, "r", shape=(counts[home],))
-                table[homes == home] = stored[wanted[homes == home] - starts[home]]
+        for table in _in_order(files, total):
             columns = dict(zip(axes, (*table["position"].T, table["time"]), strict=True))
             columns |= {name: table[name] for name in ("depth", *_MEASUREMENTS, "cycle", "source", "status")}
             for name, values in columns.items():
-                dataset[name][first : first + wanted.size] = values
+                dataset[name][first : first + table.size] = values
+            first += table.size
+
+
+def _chunks(files: Sequence[tuple[Path, int]]) -> Iterator[Array]:
+    for file, length in files:
+        for offset in range(0, length, _CHUNK * RECORD.itemsize):
+            yield np.fromfile(file, RECORD, min(_CHUNK, (length - offset) // RECORD.itemsize), offset=offset)
+
+
+def _keys(table: Array) -> Array:
+    return table["id"] + (table["source"].astype(np.int64) << 52)
+
+
+def _sorted(table: Array) -> Array:
+    return table[np.lexsort((table["cycle"], _keys(table)))]
+
+
+def _in_order(files: Sequence[tuple[Path, int]], total: int) -> Iterator[Array]:
+    """The records, a chunk at a time. Many are first dealt into files by ranges of their keys."""
+    if total <= _CHUNK:
+        yield _sorted(np.concatenate([new_table(0), *_chunks(files)]))
+        return
+    stride = max(_CHUNK // 128, 1)
+    sample = np.sort(np.concatenate([_keys(table[::stride]) for table in _chunks(files)]))
+    edges = np.unique(sample[:: _CHUNK // stride])
+    with TemporaryDirectory(dir=files[0][0].parent) as scratch:
+        for table in _chunks(files):
+            ranges = np.searchsorted(edges, _keys(table), side="right")
+            order = np.argsort(ranges, kind="stable")
+            numbers, starts = np.unique(ranges[order], return_index=True)
+            for number, part in zip(numbers, np.split(table[order], starts[1:]), strict=True):
+                with open(Path(scratch, f"{number:09d}"), "ab") as file:
+                    file.write(part.tobytes())
+        for dealt in sorted(Path(scratch).iterdir()):
+            yield _sorted(np.fromfile(dealt, RECORD))
+            dealt.unlink()
 
 
 def _define(dataset: Any, total: int, sources: Sequence[Source], axes: dict[str, dict[str, str]]) -> None:

@@ -3,15 +3,19 @@
 import errno
 import fcntl
 import os
+import re
 import shutil
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
+
+import netCDF4
 
 from pda.errors import InputError, PdaWarning
 from pda.parallel.comm import Comm
 from pda.storage import checkpoint
+from pda.storage.shards import PARTIAL
 
 _RESULTS = ("summary.json", "history.nc", "mean.nc", "observations.nc", "report.html")
 
@@ -27,6 +31,7 @@ def claim(folder: Path, comm: Comm) -> Iterator[None]:
         with comm.together():
             if comm.rank == 0:
                 stack.enter_context(_lock(folder))
+                _refuse_strangers(folder)
         yield
 
 
@@ -80,10 +85,45 @@ def holds_results(folder: Path) -> bool:
     return holds_run(folder) or (folder / "mean.nc").exists()
 
 
+def spare_inputs(folder: Path, inputs: Iterable[Path]) -> None:
+    """Refuse a job whose results would take the place of something that it reads."""
+    results = {(folder / name).resolve() for name in _RESULTS}
+    for path in inputs:
+        if path.resolve() in results:
+            raise InputError(f"{path} is an input and would be overwritten; choose another [output] dir")
+
+
+def _refuse_strangers(folder: Path) -> None:
+    """A file with the name of a result that pda did not write is never replaced."""
+    for path in (folder / name for name in _RESULTS):
+        if path.exists() and not _is_result(path):
+            raise InputError(f"{path} is not pda's, and would be overwritten; choose another [output] dir")
+
+
+def _is_result(path: Path) -> bool:
+    try:
+        if path.suffix != ".nc":
+            return re.search(rb'"pda_version"|Written by pda', path.read_bytes()) is not None
+        with netCDF4.Dataset(path) as dataset:
+            return "pda_version" in dataset.ncattrs()
+    except OSError:
+        return False
+
+
 def clear(folder: Path) -> None:
-    """Remove a job's results and checkpoints. A basis, analyzed members and other files stay."""
+    """Remove a job's results and checkpoints. A basis, analyzed members and other files stay.
+
+    In this order, a kill at any point leaves either the earlier run's newest checkpoint or none.
+    """
     for name in _RESULTS:
         (folder / name).unlink(missing_ok=True)
-    for name in (checkpoint.FOLDER, checkpoint.LEDGER):
-        if (folder / name).exists():
-            shutil.rmtree(folder / name)
+    saved = folder / checkpoint.FOLDER
+    for path in sorted(saved.glob("cycle-*")):
+        path.rename(path.with_name(PARTIAL + path.name))
+    ours = [
+        path for pattern in (f"{PARTIAL}*", "damaged-cycle-*", "finished") for path in saved.glob(pattern)
+    ]
+    for path in (*ours, *folder.glob(checkpoint.LEDGER)):
+        shutil.rmtree(path)
+    with suppress(OSError):
+        saved.rmdir()

@@ -43,18 +43,28 @@ def _write_file(path: Path, pieces: Iterable[Any]) -> dict[str, Any]:
         return {"file": path.name, "bytes": file.tell(), "crc32": checksum}
 
 
-def verify_files(folder: Path, entries: Sequence[Mapping[str, Any]], comm: Comm) -> None:
-    """Check the first `bytes` of each file against its `crc32`; the ranks share the reading."""
+def _fault(path: Path, entry: Mapping[str, Any]) -> str | None:
+    if not path.is_file():
+        return f"{path} is missing"
+    left, checksum = entry["bytes"], 0
+    with open(path, "rb") as file:
+        while left and (piece := file.read(min(left, 1 << 22))):
+            left, checksum = left - len(piece), zlib.crc32(piece, checksum)
+    return (
+        f"{path} is cut short"
+        if left
+        else f"{path} fails its checksum"
+        if checksum != entry["crc32"]
+        else None
+    )
+
+
+def damaged_files(folder: Path, entries: Sequence[Mapping[str, Any]], comm: Comm) -> dict[str, str]:
+    """What is wrong with each file whose first `bytes` do not have its `crc32`. Collective."""
     with comm.together():
-        for entry in entries[comm.rank :: comm.size]:
-            path, left, checksum = folder / entry["file"], entry["bytes"], 0
-            if not path.is_file():
-                raise DamagedError(f"{path} is missing")
-            with open(path, "rb") as file:
-                while left and (piece := file.read(min(left, 1 << 22))):
-                    left, checksum = left - len(piece), zlib.crc32(piece, checksum)
-            if left or checksum != entry["crc32"]:
-                raise DamagedError(f"{path} {'is cut short' if left else 'fails its checksum'}")
+        mine = entries[comm.rank :: comm.size]
+        faults = {entry["file"]: fault for entry in mine if (fault := _fault(folder / entry["file"], entry))}
+    return {name: fault for some in comm.allgather(faults) for name, fault in some.items()}
 
 
 def _own_checksum(manifest: Mapping[str, Any]) -> int:
@@ -123,7 +133,8 @@ class Shards:
         with comm.together():
             manifest = self._read_manifest() if comm.rank == 0 else {}
         self._manifest = comm.broadcast(manifest)
-        verify_files(folder, [*self._manifest["parts"], self._manifest["memory"]], comm)
+        if faults := damaged_files(folder, [*self._manifest["parts"], self._manifest["memory"]], comm):
+            raise DamagedError(min(faults.values()))
         self.notes: dict[str, Any] = self._manifest["notes"]
 
     def _read_manifest(self) -> dict[str, Any]:

@@ -194,3 +194,69 @@ def test_a_wall_time_budget_stops_and_every_resumption_gains(tmp_path, straight)
 def test_checkpoints_by_the_clock(tmp_path):
     pda.run(twin(tmp_path, checkpoint={"minutes": 1e-9}))
     assert sorted(os.listdir(tmp_path / "checkpoints")) == ["cycle-000005", "cycle-000006"]
+
+
+def test_a_run_killed_before_its_first_checkpoint_starts_anew(tmp_path, straight, monkeypatch):
+    call = Cycle.__call__
+    with monkeypatch.context() as patch:
+        patch.setattr("pda.jobs.run._SECONDS_BETWEEN_RESULTS", 0)
+        patch.setattr(Cycle, "__call__", lambda self, state: call(self, state) if state.cycle < 2 else 1 / 0)
+        with pytest.raises(ZeroDivisionError):
+            pda.run(twin(tmp_path / "out"))
+    assert (tmp_path / "out/mean.nc").exists()
+    pda.run(twin(tmp_path / "out"), resume=True)
+    assert_same_results(straight, tmp_path / "out")
+
+
+def test_a_stop_in_the_spin_up_of_a_replacement_resumes_the_replacement(tmp_path, straight):
+    pda.run(twin(tmp_path / "out", seed=9))
+    brief, steps = twin(tmp_path / "out", checkpoint={"stop_after": 1e-9}), []
+    for option in ("overwrite", "resume"):
+        with pytest.raises(Stopped, match="in the spin-up") as stop:
+            pda.run(brief, **{option: True})
+        steps.append(int(str(stop.value).split()[-1]))
+    assert steps[0] < steps[1]
+    pda.run(twin(tmp_path / "out"), resume=True)
+    assert_same_results(straight, tmp_path / "out")
+    assert not (tmp_path / "out/spin-up-in-progress").exists()
+
+
+def test_a_lost_observation_log_does_not_lose_the_run(straight):
+    next((straight / "observation-log").iterdir()).unlink()
+    with pytest.warns(pda.PdaWarning, match="observations.nc will lack"):
+        assert pda.run(twin(straight, count=9), resume=True)["cycles"] == 9
+
+
+def test_files_that_are_not_pdas_survive(straight):
+    (straight / "checkpoints/model.rst").write_text("mine")
+    pda.run(twin(straight, count=1), overwrite=True)
+    assert (straight / "checkpoints/model.rst").read_text() == "mine"
+    (straight / "history.nc").write_text("mine")
+    with pytest.raises(pda.InputError, match=r"history\.nc is not pda's"):
+        pda.run(twin(straight), overwrite=True)
+
+
+def test_a_run_is_extended_with_further_files(tmp_path):
+    (tmp_path / "first.csv").write_text("x,cycle,value\n1,1,3.0\n")
+    (tmp_path / "second.csv").write_text("x,cycle,value\n1,1,3.0\n1,2,3.0\n")
+
+    def configuration(*names):
+        source = {"file": [str(tmp_path / name) for name in names], "variable": "x", "error": 1.0}
+        keys = twin(tmp_path / "out", count=len(names), observations=[source])
+        return {section: value for section, value in keys.items() if section != "twin"}
+
+    pda.run(configuration("first.csv"))
+    with pytest.raises(pda.InputError, match="file"):
+        pda.run(configuration("second.csv", "first.csv"), resume=True)
+    with pytest.warns(pda.PdaWarning, match="1 observations were added for cycles that were already done"):
+        assert pda.run(configuration("first.csv", "second.csv"), resume=True)["observations"]["used"] == 2
+
+
+def test_a_new_burn_in_is_scored_on_a_finished_run(straight):
+    assert pda.run(twin(straight), ["twin.burn_in=3"], resume=True)["burn_in"] == 3
+
+
+def test_many_observations_are_sorted_in_pieces(tmp_path, straight, monkeypatch):
+    monkeypatch.setattr("pda.storage.ledger._CHUNK", 10)
+    pda.run(twin(tmp_path / "out"))
+    assert_same_results(straight, tmp_path / "out")

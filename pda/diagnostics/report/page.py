@@ -3,6 +3,7 @@
 import json
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import jinja2
@@ -62,7 +63,10 @@ def _sections(outcome: Outcome) -> Iterator[Section]:
         )
         yield Section("Observations", [_fates(outcome), _misfits(outcome)], pictures, note)
         yield Section("Maps", pictures=list(maps.analysis_maps(outcome)))
-    yield Section("Basis", pictures=list(maps.basis_maps(outcome)))
+    yield Section(
+        f"Basis: {Path(outcome.summary.get('basis_file', 'basis.nc')).name}",
+        pictures=list(maps.basis_maps(outcome)),
+    )
     yield Section("Time", pictures=list(charts.timings(outcome)))
 
 
