@@ -135,7 +135,7 @@ class LatticeSolver(Solver):
             held, slots, fresh = _assign(held, nodes, capacity)
             self._solve_nodes(nodes[fresh], patch[0, -1, 0], reach, table, slots[fresh])
             corners, shares = (each.reshape(len(patch), LANES, -1) for each in (slots[corners], shares))
-            for tiles in self.slices(len(patch), self.members):
+            for tiles in self.slices(len(patch), 2 * self.members):
                 analyze = partial(self.apply, self._interpolate(table, corners[tiles], shares[tiles]))
                 yield slice(start + tiles.start, start + tiles.stop), analyze
             start += len(patch)
@@ -150,7 +150,7 @@ class LatticeSolver(Solver):
     def _solve_nodes(self, nodes: Array, depth: float, reach: Reach, table: Array, slots: Array) -> None:
         tiles = tile(nodes)
         sites = sites_of(nodes[tiles], depth)
-        for part in self.slices(len(tiles), self.members):
+        for part in self.slices(len(tiles), 2 * self.members):
             weights = self.weights(sites[part], reach)
             _unpack(weights.reshape(len(weights), -1, LANES), slots[tiles[part]], table)
 

@@ -57,8 +57,8 @@ def global_weights(update: Update, step: Step) -> Array:
     return update.weights(sums[:, :rank], sums[:, rank:])
 
 
-def _searchable(table: Array, step: Step, localization: Localization) -> Reach:
-    """This rank's observations. Collective."""
+def _locate(step: Step, localization: Localization) -> tuple[Geometry, Array]:
+    """The geometry, and the places of this rank's observations in it. Collective."""
     space = step.space
     located = [block for block in space.blocks if block.positions is not None]
     with space.comm.together():
@@ -70,7 +70,7 @@ def _searchable(table: Array, step: Step, localization: Localization) -> Reach:
         dimensions = 3 if space.metric.spherical else located[0].positions.shape[1]
         geometry = Geometry(space.metric, localization, dimensions)
         places = geometry.places(step)
-    return Reach(geometry, places, table)
+    return geometry, places
 
 
 def _tile_and_fetch(own: Reach, space: Space) -> tuple[list[Tiling | None], Reach]:
@@ -100,14 +100,21 @@ def _acts_without_weight(update: Update) -> bool:
 
 class LocalPlan:
     def __init__(self, update: Update, step: Step, localization: Localization) -> None:
-        self._own = _searchable(table_of(update), step, localization)
-        # The table holds all that is needed of the observations, so their other arrays may go.
-        update = replace(
-            update, observed=update.observed[:0].copy(), innovations=update.innovations[:0].copy()
-        )
+        self._located = _locate(step, localization)
         self._solver = (LatticeSolver if localization.weight_spacing else Solver)(update)
         self._comm = step.space.comm
         self._rim = localization.taper == "uniform" or _acts_without_weight(update)
+
+    @cached_property
+    def _own(self) -> Reach:
+        """This rank's observations. Made late, once the filter has let go of its own arrays of them."""
+        update = self._solver.update
+        self._solver.update = replace(
+            update, observed=update.observed[:0].copy(), innovations=update.innovations[:0].copy()
+        )
+        own = Reach(*self._located, table_of(update))
+        del self._located
+        return own
 
     @cached_property
     def _everywhere(self) -> Array:
@@ -168,7 +175,7 @@ def local_sums(values: Array, step: Step, localization: Localization, space: Spa
     if localization.radius is None or not step.total:
         return sums
     horizontal = Localization(radius=localization.radius, taper=localization.taper)
-    tilings, reach = _tile_and_fetch(_searchable(np.ascontiguousarray(values), step, horizontal), space)
+    tilings, reach = _tile_and_fetch(Reach(*_locate(step, horizontal), np.ascontiguousarray(values)), space)
     for tiling, result in zip(tilings, sums, strict=True):
         if tiling:
             found = np.zeros((len(tiling.columns), values.shape[1], LANES))

@@ -26,7 +26,7 @@ def check(name, counts):
         assert received < SUMS + 1000 + 50 * ranks
         assert messages < 25
     elif name == "local":
-        assert RIM / 8 < min(sent, received) and max(sent, received) < RIM + 1000 + 400 * ranks
+        assert min(sent, received) > RIM / 8 and max(sent, received) < RIM + 1000 + 400 * ranks
         assert received < 8 * ROWS * SIDE**2 / 2
         assert messages < 25 + 2 * min(ranks - 1, 8)
     else:  # with two groups, half of a share goes out and comes back, and as much comes in and goes back
