@@ -156,7 +156,7 @@ def draw(results: dict[str, Result], names: list[str], path: Path) -> None:
             if series := results.get(name, {}).get("rrms_by_cycle"):
                 panel.plot(10 * np.arange(1, len(series[key]) + 1), series[key], label=name)
         panel.set(title=title, xlabel="days", ylim=(0, 1))
-    axes[0, 0].set_ylabel("RRMS: analysis error over the free run's")
+    axes[0, 0].set_ylabel("RRMS")
     axes[0, 0].legend()
     save(figure, path)
 

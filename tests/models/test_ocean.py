@@ -8,6 +8,7 @@ from ocean_support import CHANNEL, SPHERE, advanced, at_rest, fields, piece_of, 
 from pda_models.ocean import Ocean
 
 import pda
+from drivers.benchmarks.ocean import example
 from tests.models.plain_ocean import PlainOcean
 
 BASINS = pytest.mark.parametrize("keys", [SPHERE, CHANNEL], ids=["sphere", "channel"])
@@ -163,3 +164,18 @@ def test_a_member_that_blows_up_is_named_with_its_cycle_and_position(tmp_path):
     }
     with pytest.raises(pda.RunError, match=r"member 1 blew up in cycle 1: \w+\[.*\] at \(\d+, \d+\)"):
         pda.run(run)
+
+
+@pytest.mark.parametrize(
+    ("name", "values", "days"),
+    [
+        ("ocean", 62 * 80 * 7, 10),
+        ("north-atlantic", 140 * 180 * 13, 10),
+        ("tropical-pacific", 171 * 59 * 101, 5),
+    ],
+)
+def test_the_examples_have_their_size_and_room_below_the_stability_limit(name, values, days):
+    model, steps = example(name)
+    assert sum(variable.size for variable in model.variables) == values
+    assert steps * model.time_step == days * 86_400
+    assert model.time_step <= 0.75 * model.basin.step_limit()[0]
