@@ -75,7 +75,7 @@ def analyze(
     if result.ctypes.data != given.ctypes.data or result.strides != given.strides:
         np.copyto(result, given)
     members = result.reshape(len(given), space.size)
-    with land_as_zero(members, space):
+    with land_as_zero(members, space, needed=not method.skips_land):
         ensemble = method.start(GivenStart(space, draws, members, modes, guess))
         step = array_step(observations, space, ensemble.states, given.shape[1:], draws, method)
         if weights is None:

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from pda.analysis.finite import first_non_finite
+from pda.analysis.finite import first_misplaced, first_non_finite
 from pda.analysis.step import Step
 from pda.arrays import Array
 from pda.draws import Draws, scramble
@@ -108,22 +108,20 @@ def _check_metric(width: int, spherical: bool, periods: Sequence[float]) -> None
 
 
 @contextmanager
-def land_as_zero(members: Array, space: Space) -> Iterator[None]:
-    """Within the block, land is zero in members (members, size), and all else is known to be finite."""
-    wet = space.blocks[0].wet
-    land = np.flatnonzero(~wet) if wet is not None else np.empty(0, np.int64)
+def land_as_zero(members: Array, space: Space, *, needed: bool = True) -> Iterator[None]:
+    """Within the block, land is zero in members (members, size) if `needed`, and all else is finite."""
+    dry = space.blocks[0].wet is not None
     with space.comm.together():
-        for member in members:
-            if not (dry := np.isnan(member[land])).all():
-                raise _not_finite(0, land[np.argmin(dry)])
-    members[:, land] = 0
+        if found := first_misplaced(members, space.wet) if dry else first_non_finite(members):
+            raise _not_finite(found[0] if space.wet[found[1]] else 0, found[1])
+    land = ~space.wet if dry and needed else None
+    if land is not None:
+        np.copyto(members, 0, where=land)
     try:
-        with space.comm.together():
-            if found := first_non_finite(members):
-                raise _not_finite(*found)
         yield
     finally:
-        members[:, land] = np.nan
+        if land is not None:
+            np.copyto(members, np.nan, where=land)
 
 
 def _not_finite(member: int, index: int) -> InputError:

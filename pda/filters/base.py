@@ -86,6 +86,11 @@ class Filter(Settings):
     """The standard deviation of the error that the model adds in a cycle: one number, a table by variable,
     or a list with a number for each value of a small state."""
 
+    @property
+    def skips_land(self) -> bool:
+        """Whether a single analysis keeps each value to itself, so that land may hold NaN."""
+        return False
+
     def start(self, start: Start) -> Ensemble:
         """The first states to advance, and the filter's first memory."""
         states = start.members()

@@ -87,6 +87,10 @@ class EnsembleFilter(Filter, Forgetting, Localization):
         """Whether `plan` works from the observations alone, without the states."""
         return True
 
+    @property
+    def skips_land(self) -> bool:
+        return self.streams and not self.relaxation and getattr(self, "localization", "domain") == "domain"
+
     def update(self, ensemble: Ensemble, step: Step, seen: Seen, rho: float) -> Update:
         raise NotImplementedError
 
