@@ -1,6 +1,7 @@
 """Turns an `Update` into changes of the states, globally or column by column."""
 
 import warnings
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Protocol
@@ -21,6 +22,7 @@ from pda.analysis.update import Update
 from pda.arrays import Array
 from pda.errors import InputError, PdaWarning
 from pda.grids.space import Space
+from pda.parallel.comm import Comm
 
 _CHUNK = 1024
 _MOST_CONTRAST = 1e6
@@ -44,17 +46,13 @@ class GlobalPlan:
             transform(self.weights, states)
 
 
-def global_weights(update: Update, step: Step) -> Array:
-    """W for all observations at full weight, from one reduction. Collective."""
-    rank = update.basis.shape[1]
-    sums = np.zeros((rank, rank + update.innovations.shape[1]))
-    for start in range(0, len(update.precision), _CHUNK):
-        chunk = slice(start, start + _CHUNK)
-        scaled = update.observed[chunk].T * update.precision[chunk]
-        sums[:, :rank] += scaled @ update.observed[chunk]
-        sums[:, rank:] += scaled @ update.innovations[chunk]
-    sums = step.sum(sums)
-    return update.weights(sums[:, :rank], sums[:, rank:])
+def _global_weights(update: Update, tables: Iterable[Array], comm: Comm) -> Array:
+    """W for all observations at full weight, from one reduction. `tables` are parts of `table_of`."""
+    rank, width = update.basis.shape[1], update.basis.shape[1] + update.innovations.shape[1]
+    sums = np.zeros((rank, width))
+    for table in tables:
+        sums += (table.T @ table)[:rank, :width]
+    return update.weights(*np.hsplit(comm.sum(sums), [rank]))
 
 
 def _locate(step: Step, localization: Localization) -> tuple[Geometry, Array]:
@@ -119,9 +117,7 @@ class LocalPlan:
     @cached_property
     def _everywhere(self) -> Array:
         """The global weights. Collective."""
-        solver, table = self._solver, self._own.table
-        sums = self._comm.sum(table[:, : solver.rank].T @ table[:, : solver.rank + solver.innovations])
-        return solver.update.weights(*np.hsplit(sums, [solver.rank]))
+        return _global_weights(self._solver.update, [self._own.table], self._comm)
 
     def apply(self, states: Array, space: Space) -> None:
         if states.shape != (self._solver.members, space.size):
@@ -161,7 +157,8 @@ def plan(update: Update, step: Step, localization: Localization) -> Plan:
         return LocalPlan(update, step, localization)
     if ranged:
         raise InputError("some observations have a radius, but the filter has none: give it a radius too")
-    return GlobalPlan(global_weights(update, step))
+    chunks = (slice(start, start + _CHUNK) for start in range(0, len(update.precision), _CHUNK))
+    return GlobalPlan(_global_weights(update, (table_of(update, each) for each in chunks), step.space.comm))
 
 
 def local_sums(values: Array, step: Step, localization: Localization, space: Space) -> list[Array]:

@@ -23,12 +23,17 @@ _ROWS = 12
 _NOTHING = np.empty(0), None
 
 
-def table_of(update: Update) -> Array:
+def table_of(update: Update, rows: slice = slice(None)) -> Array:
     """R^-1/2 [HL, innovations], padded with zeros: all that a column needs of an observation's values."""
-    rank, innovations = update.basis.shape[1], update.innovations.shape[1]
-    table, scale = np.zeros((len(update.precision), padded(rank + innovations))), np.sqrt(update.precision)
-    np.multiply(update.observed, scale[:, None], out=table[:, :rank])
-    np.multiply(update.innovations, scale[:, None], out=table[:, rank : rank + innovations])
+    rank, width = update.basis.shape[1], update.basis.shape[1] + update.innovations.shape[1]
+    scale = np.sqrt(update.precision[rows, None])
+    table = np.empty((len(scale), padded(width)))
+    table[:, :rank], table[:, rank:width], table[:, width:] = (
+        update.observed[rows],
+        update.innovations[rows],
+        0,
+    )
+    table *= scale
     return table
 
 
