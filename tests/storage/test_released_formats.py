@@ -1,0 +1,41 @@
+"""What earlier releases stored still opens, whole."""
+
+import json
+import shutil
+from pathlib import Path
+
+import netCDF4
+import numpy as np
+import pytest
+from support import results
+
+import pda
+
+
+@pytest.fixture(params=sorted(Path(__file__).parent.glob("format-*")), ids=lambda path: path.name)
+def stored(request, tmp_path):
+    return shutil.copytree(request.param, tmp_path / "stored")
+
+
+def test_the_checkpoint_gives_back_its_results_and_goes_on(stored):
+    before = results(stored / "results")
+    for name in ("summary.json", "mean.nc", "history.nc", "observations.nc"):
+        (stored / "results" / name).unlink()
+    pda.run(stored / "run.toml", resume=True)
+    after = results(stored / "results")
+    for key, values in before.items():
+        np.testing.assert_allclose(after[key], values, rtol=1e-10, err_msg=key)
+    assert pda.run(stored / "run.toml", ["cycle.count=5"], resume=True)["observations"]["used"] == 5 * 8
+
+
+def test_the_basis_starts_the_run_that_it_came_from(stored):
+    pda.run(stored / "run.toml", ["basis={file='results/basis.nc'}", "output.dir=again"])
+    with netCDF4.Dataset(stored / "results/mean.nc") as old, netCDF4.Dataset(stored / "again/mean.nc") as new:
+        np.testing.assert_allclose(new["x_spread"][:], old["x_spread"][:], rtol=1e-5)
+
+
+def test_the_results_make_a_report(stored):
+    page = pda.report(stored / "results").read_text("utf-8")
+    summary = json.loads((stored / "results/summary.json").read_text())
+    assert f"{summary['rmse']['x']['analysis']:.3g}" in page
+    assert "3 global modes" in page
