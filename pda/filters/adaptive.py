@@ -31,8 +31,8 @@ class Adaptive(PEF):
         g   = (Psi+ - Psi-) / (2 c Delta),  c = probe / k^0.101         (4.8)
         theta <- theta - g rate / (k + 10)^0.602                        (4.4)
 
-    theta and both trials are held within 1 -+ 1 / |phi| for a mode that grows by phi in a
-    cycle, (3.9), and within 0 and 2 otherwise, (3.10).
+    theta and both trials are held within 1 -+ 1 / |phi| for a mode that grows by phi in a cycle, (3.9),
+    and within 0 and 2 otherwise, (3.10).
     """
 
     method = "adaptive"

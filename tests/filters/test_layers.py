@@ -2,6 +2,7 @@
 
 from functools import partial
 
+import netCDF4
 import numpy as np
 import pytest
 from pda_models.ocean import Ocean
@@ -130,3 +131,43 @@ def test_layers_that_do_not_fit_the_state_are_refused(keys, message):
     model = Ocean(**BASIN)
     with pytest.raises(pda.InputError, match=message):
         Layers(**model.layers | keys).check(space_of(model.variables, Comm()), True)
+
+
+def test_members_in_files_on_staggered_grids_are_corrected_in_balance(tmp_path):
+    """A high of sea level at 45 N gets a clockwise flow in the upper layer, and none on the sea floor."""
+    axes = {
+        "lon": np.arange(9.0),
+        "lat": np.arange(41.0, 50),
+        "lon_u": np.arange(0.5, 8),
+        "lat_v": np.arange(41.5, 49),
+    }
+    fields = {
+        "h": ("layer", "lat", "lon"),
+        "u": ("layer", "lat", "lon_u"),
+        "v": ("layer", "lat_v", "lon"),
+        "ssh": ("lat", "lon"),
+    }
+    with netCDF4.Dataset(tmp_path / "state.nc", "w") as dataset:
+        dataset.createDimension("layer", 2)
+        for name, values in axes.items():
+            dataset.createDimension(name, values.size)
+            axis = dataset.createVariable(name, "f8", (name,))
+            axis[:], axis.units = values, "degrees_east" if "lon" in name else "degrees_north"
+        for name, dims in fields.items():
+            dataset.createVariable(name, "f8", dims)[:] = 0
+    (tmp_path / "ssh.csv").write_text("lon,lat,value\n4,45,0.2\n")
+    layers = {"reduced_gravity": 0.02}
+    pda.analyze_files(
+        {
+            "ensemble": {"files": str(tmp_path / "state.nc"), "variables": list(fields)},
+            "observations": [{"file": tmp_path / "ssh.csv", "variable": "ssh", "error": 0.1}],
+            "filter": {"method": "cooper-haines", "length": 200.0, "spread": 0.1, "layers": layers},
+            "output": {"dir": tmp_path / "out"},
+        }
+    )
+    with netCDF4.Dataset(tmp_path / "out/analysis/state.nc") as dataset:
+        h, u, v, ssh = (np.array(dataset[name][:]) for name in fields)
+    np.testing.assert_allclose([ssh[4, 4], *h[:, 4, 4]], [0.1, 49.05, -48.95])
+    slope = (ssh[6, 4:6] - ssh[4, 4:6]).mean() / (2 * np.radians(6.371e6))
+    assert u[0, 5, 4] == pytest.approx(-9.81 * slope / (2 * 7.292e-5 * np.sin(np.radians(46))))
+    assert u[0, 5, 4] > 0 > v[0, 4, 5] and not u[1].any() and not v[1].any()

@@ -126,7 +126,7 @@ def test_a_matrix_in_a_file_equals_the_length_that_made_it(tmp_path, suffix):
     ("method", "errors", "message"),
     [
         (pda.ETKF(radius=2.0), BY_LENGTH, "local analysis cannot"),
-        (pda.Particle(), BY_LENGTH, "cannot use correlated"),
+        (pda.EnKFSIS(), BY_LENGTH, "cannot use correlated"),
         (pda.ETKF(), {"error_matrix": 2 * AMONG}, "must hold correlations"),
         (pda.ETKF(), {"error_matrix": AMONG / 2}, "ones on its diagonal"),
         (pda.ETKF(), {"error_matrix": np.triu(AMONG)}, "not symmetric"),
@@ -157,3 +157,14 @@ def test_an_unreadable_matrix_is_named(tmp_path, name):
         (tmp_path / each).write_text("1 0\n0 1\n")
     with pytest.raises(pda.InputError, match=f"{name} cannot be read"):
         read_error_matrix(tmp_path / name, 2, 0)
+
+
+def test_a_twin_draws_the_correlations_that_it_states(tmp_path):
+    """The state is all but known, so the innovations are the noise."""
+    network = {"kind": "grid", "variable": "x", "error_length": 2.0}
+    near = {"start": "truth", "spread": 1e-9}
+    pda.run(twin(tmp_path, count=3, model={"size": 600}, ensemble=near, twin={"networks": [network]}))
+    found = results(tmp_path)
+    noise = (found["observations/value"] - found["observations/forecast"]).reshape(600, 3)
+    products = [np.mean(noise * np.roll(noise, lag, axis=0)) for lag in (0, 2, 10)]
+    assert products == pytest.approx([1, np.exp(-1), 0], abs=0.12)
