@@ -22,6 +22,14 @@ _MOST_MEMBERS = 500
 _SPIN_UP_SECONDS = 10.0
 
 
+class _Budget(StopRequests):
+    """Gives up a spin-up at once, whether or not it could be saved."""
+
+    def reason(self, seconds_needed: float = 0.0) -> None:
+        if found := super().reason(seconds_needed):
+            raise Stopped(found)
+
+
 def members_needed(subject: Subject) -> Iterator[str]:
     """The lines of a paragraph, and a warning if the members are too few. Collective."""
     method, batch, count, comm = subject.config.filter, subject.batch, subject.states, subject.space.comm
@@ -88,7 +96,7 @@ def _predicted(subject: Subject) -> Array | None:
     assert subject.forecaster is not None and subject.batch is not None and subject.states is not None
     if subject.files is None and subject.forecaster.model is None:
         return None
-    stop = StopRequests(subject.space.comm, _SPIN_UP_SECONDS / 60)
+    stop = _Budget(subject.space.comm, _SPIN_UP_SECONDS / 60)
     start = RunStart(subject.config, subject.forecaster, FreeRun(subject.forecaster, stop))
     try:
         return subject.batch.operator(start.members(min(subject.states, _MOST_MEMBERS)))

@@ -1,5 +1,7 @@
 """The papers' experiments, with few seeds, against the figures of independent trials."""
 
+import statistics
+
 import pytest
 
 from drivers.papers import mandel_beezley, pannekoucke, pham
@@ -18,9 +20,12 @@ def test_mandel_and_beezley(test):
 
 
 @pytest.mark.parametrize(
-    "case", [pham.SEIK[1], *pham.SECOND_ORDER[1:3], pham.PARTICLE[2]], ids=lambda c: c.name
+    ("case", "seeds"),
+    [(pham.SEIK[1], 3), (pham.SECOND_ORDER[1], 3), (pham.SECOND_ORDER[2], 9), (pham.PARTICLE[2], 3)],
 )
-def test_pham(case, tmp_path):
-    """The bands are for 20 seeds. The median of three scatters about 2.6 times as much."""
-    median, (low, high) = sorted(pham.scores(case, 3, tmp_path / "scores.json"))[1], case.band
-    assert median == pytest.approx(case.reference, abs=2.6 * (high - low) / 2)
+def test_pham(case, seeds, tmp_path):
+    """The bands are for 20 seeds. The singular filter loses track in some runs, and so needs more of them."""
+    errors, (low, high) = pham.scores(case, seeds, tmp_path / "scores.json"), case.band
+    assert statistics.median(errors) == pytest.approx(
+        case.reference, abs=(20 / seeds) ** 0.5 * (high - low) / 2
+    )
