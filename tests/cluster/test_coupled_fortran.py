@@ -11,7 +11,7 @@ import pytest
 from coupling.kit import AWKWARD, ROOT, alive, read, succeed, until
 from support import MPIEXEC, assert_same_results, launch, pda_command
 
-pytestmark = pytest.mark.cluster
+pytestmark = [pytest.mark.cluster, pytest.mark.timeout(600)]
 
 PDA = [sys.executable, "-m", "pda"]
 SHORT = ["--set=cycle.count=2", "--set=ensemble.members=4"]

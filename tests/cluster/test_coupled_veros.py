@@ -7,7 +7,7 @@ import pytest
 from coupling.kit import ROOT, succeed
 from support import pda_command
 
-pytestmark = pytest.mark.cluster
+pytestmark = [pytest.mark.cluster, pytest.mark.timeout(600)]
 
 HOME = ROOT / "drivers/coupled/veros"
 AGAINST_VEROS = """
@@ -30,6 +30,7 @@ def test_the_adapter_gives_what_veros_gives_by_itself():
 
 def test_assimilating_temperature_halves_its_error(tmp_path):
     short = ["ensemble.members=4", "twin.spin_up=10", "twin.snapshot_steps=6", "cycle.count=3"]
-    pda_command("run", HOME / "run.toml", *(f"--set={each}" for each in [*short, f"output.dir={tmp_path}"]))
+    changes = [f"--set={each}" for each in [*short, f"output.dir={tmp_path}"]]
+    pda_command("run", HOME / "run.toml", *changes, ranks=2, timeout=500)
     errors = json.loads((tmp_path / "summary.json").read_text())["rmse"]["temp"]
     assert errors["analysis"] < errors["free"] / 2

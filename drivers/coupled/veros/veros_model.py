@@ -7,7 +7,8 @@ from veros import logs, runtime_settings
 
 import pda
 
-runtime_settings.update(backend="numpy", diskless_mode=True, linear_solver="scipy")
+# Without a communicator Veros does not try to split itself over pda's ranks.
+runtime_settings.update(backend="numpy", diskless_mode=True, linear_solver="scipy", mpi_comm=None)
 
 # What a step needs from the steps before it, by time level. Density and its kin are computed from these.
 NOW = ("temp", "salt", "u", "v", "w", "tke", "eke", "K_diss_v", "psi", "dpsi")
