@@ -122,7 +122,7 @@ def test_a_bad_member_in_the_last_slab_leaves_nothing(team):
 def test_inputs_are_never_overwritten_and_strays_are_pointed_out(team):
     line_of_b(team, 2)
     team.write("observations.nc", x=("n", [0.0]), value=("n", [4.0]))
-    with pytest.raises(InputError, match=r"observations\.nc is an input"):
+    with pytest.raises(InputError, match=r"observations\.nc .* would be overwritten"):
         analyze(team.config(source={"file": "observations.nc"}, output={"dir": "."}), team.comm)
     analyze(team.config(), team.comm)
     with pytest.raises(InputError, match="is an input"):
