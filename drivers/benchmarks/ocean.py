@@ -25,12 +25,15 @@ from pda.parallel.launch import world
 from pda.progress import say, table
 from tests.models.plain_ocean import PlainOcean
 
-EXAMPLES = ("ocean", "north-atlantic", "tropical-pacific")
+EXAMPLES = ("ocean", "north-atlantic", "tropical-pacific", "large")
 Case = Callable[[], object]
 
 
 def example(name: str) -> tuple[Ocean, int]:
-    """An example's model, and the steps of its cycle."""
+    """An example's model, and the steps of its cycle. `large` is a North Atlantic twice as wide and long."""
+    if name == "large":
+        keys = example("north-atlantic")[0].settings.model_dump()
+        return Ocean(**keys | {"nx": 280, "ny": 360, "size": (3720, 4760)}), 64
     config = tomllib.loads((files("pda_examples") / f"{name}.toml").read_text())
     del config["model"]["name"]
     return Ocean(**config["model"]), config["cycle"]["steps"]
@@ -48,7 +51,7 @@ def best_times(cases: list[Case], comm: Comm, rounds: int) -> list[float]:
 
 
 def against_numpy(name: str, rounds: int) -> list[object]:
-    """In double precision, which is what numpy's step works in."""
+    """The ratio is for double precision, which is what numpy's step works in."""
     given, steps = example(name)[0], 20
     cases: list[Case] = []
     for model in (given, Ocean(**given.settings.model_dump() | {"precision": "double"})):
