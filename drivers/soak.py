@@ -109,8 +109,8 @@ def differences(first: Path, second: Path) -> list[str]:
         with netCDF4.Dataset(first / name) as one, netCDF4.Dataset(second / name) as other:
             for key in {*one.variables, *other.variables}:
                 if not key.startswith(("seconds_", "source_")):
-                    values = (np.ma.filled(each[key][:].astype(float), np.nan) for each in (one, other))
-                    found += [f"{name}: {key}"] * (not np.array_equal(*values, equal_nan=True))
+                    a, b = (np.ma.filled(each[key][:].astype(float), np.nan) for each in (one, other))
+                    found += [f"{name}: {key}"] * (not np.array_equal(a, b, equal_nan=True))
     return found
 
 

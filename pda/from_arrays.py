@@ -142,7 +142,7 @@ def array_step(
     predicted = operator(states) if predicted is None else predicted
     fate[~np.isfinite(given.values)] = Fate.MISSING
     with comm.together():
-        if not np.isfinite(predicted).all(axis=0)[fate == Fate.USED].all():
+        if not np.isfinite(predicted).all(where=fate == Fate.USED):
             raise InputError("the operator gave values that are not finite")
     has = [
         given.ids is None and fate.size > 0,

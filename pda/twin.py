@@ -26,7 +26,7 @@ class TwinFeed:
         self._networks: list[Network] = settings.networks or [
             GridNetwork(variable=name, stride=settings.stride) for name in settings.variables or [first]
         ]
-        self.sources = []
+        self.sources: list[Source] = []
         for network in self._networks:
             variable = space.variable(network.variable, "[twin] variable")
             if network.error is None and settings.error is None:

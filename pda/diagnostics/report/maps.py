@@ -75,8 +75,8 @@ def analysis_maps(outcome: Outcome) -> Iterator[Picture]:
                 ("_increment", "Increment", "signed"),
             ]
             fields = [
-                (read_field(dataset, name + end), *rest)
-                for end, *rest in parts
+                (read_field(dataset, name + end), title, kind)
+                for end, title, kind in parts
                 if name + end in dataset.variables
             ]
             first = fields[0][0]
