@@ -21,10 +21,10 @@ def test_mandel_and_beezley(test):
 
 @pytest.mark.parametrize(
     ("case", "seeds"),
-    [(pham.SEIK[1], 3), (pham.SECOND_ORDER[1], 3), (pham.SECOND_ORDER[2], 9), (pham.PARTICLE[2], 3)],
+    [(pham.SEIK[1], 3), (pham.SECOND_ORDER[1], 3), (pham.SECOND_ORDER[2], 20), (pham.PARTICLE[2], 3)],
 )
 def test_pham(case, seeds, tmp_path):
-    """The bands are for 20 seeds. The singular filter loses track in some runs, and so needs more of them."""
+    """The bands are for 20 seeds. The singular filter loses track in some runs, and so needs all of them."""
     errors, (low, high) = pham.scores(case, seeds, tmp_path / "scores.json"), case.band
     assert statistics.median(errors) == pytest.approx(
         case.reference, abs=(20 / seeds) ** 0.5 * (high - low) / 2
