@@ -37,9 +37,10 @@ class Adaptive(PEF):
 
     method = "adaptive"
 
-    parameters: Literal["modes", "levels"] = "modes"
+    parameters: Literal["modes", "levels"] | None = None
     """What each parameter multiplies: the correction along a mode of the samples or of the vertical matrix,
-    as in (3.9); or that of one level of a variable, which without coordinates means one value."""
+    as in (3.9); or that of one level of a variable, which without coordinates means one value. The default is
+    `modes` in the low-rank form and `levels` in the separable one."""
     theta: Annotated[list[Positive], BeforeValidator(as_list)] = Field(default=[1.0])
     """The first parameters: one number for all, or the last `theta` in an earlier run's `history.nc`."""
     rate: NonNegative = 1.0
@@ -53,7 +54,7 @@ class Adaptive(PEF):
     def start(self, start: Start) -> Ensemble:
         ensemble = super().start(start)
         ensemble.states, memory = np.repeat(ensemble.states, 3, axis=0), ensemble.memory
-        if self.parameters == "levels":
+        if self.parameters == "levels" or (self.parameters is None and self.solves(start.space)):
             variance = self.variance(ensemble, ensemble.states)
             ensemble.fields["parameter"], count = _number_levels(ensemble, start.space, variance)
             reach = np.full(count, _REACH)
@@ -106,7 +107,7 @@ class Adaptive(PEF):
 
     def _increments(self, ensemble: Ensemble, step: Step, innovation: Array) -> Array:
         gain, theta = self.gain(ensemble), ensemble.memory["theta"]
-        if self.parameters == "modes":
+        if "parameter" not in ensemble.fields:
             return gain.increments(step, innovation, theta)
         factors = theta.take(ensemble.fields["parameter"][0], axis=1)
         return factors * gain.increments(step, innovation, np.ones((1, 1)))

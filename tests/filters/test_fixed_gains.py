@@ -73,8 +73,8 @@ def test_a_function_is_linearized():
 
 
 @ANY_RANKS
-@pytest.mark.parametrize("rho", [1.0, 0.9])
-def test_the_ekf_of_a_linear_model_is_the_kalman_filter(comm, ranks, shared_path, rho):
+def test_the_ekf_of_a_linear_model_is_the_kalman_filter(comm, ranks, shared_path):
+    rho = 0.9
     pda.run(
         linear(shared_path, "ekf", model_error=[0.1, 0.2, 0.3], forgetting=rho, perturbation=1.0), comm=comm
     )

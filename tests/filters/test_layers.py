@@ -99,12 +99,18 @@ def test_cooper_haines_moves_all_interfaces_alike_and_keeps_the_bottom_pressure(
     assert not (tmp_path / "basis.nc").exists()
 
 
-@pytest.mark.parametrize("keys", [{}, {"geostrophy": False}, {"form": "low-rank", "geostrophy": True}])
-def test_the_adaptive_filter_tunes_the_layers_and_tracks_an_ocean(tmp_path, keys):
-    summary = pda.run(
-        ocean(tmp_path, "adaptive", 8, parameters="levels", perturbation={"ssh": 0.002}, **keys)
-    )
-    assert results(tmp_path)["history/theta"].shape == (8, 2 if keys.get("geostrophy", True) else 6)
+@pytest.mark.parametrize(
+    ("keys", "count"),
+    [
+        ({}, 2),
+        ({"geostrophy": False}, 6),
+        ({"parameters": "modes"}, 2),
+        ({"form": "low-rank", "geostrophy": True, "rank": 9}, 9),
+    ],
+)
+def test_the_adaptive_filter_tunes_the_layers_and_tracks_an_ocean(tmp_path, keys, count):
+    summary = pda.run(ocean(tmp_path, "adaptive", 8, perturbation={"ssh": 0.002}, **keys))
+    assert results(tmp_path)["history/theta"].shape == (8, count)
     assert summary["rmse"]["ssh"]["forecast"] < 0.7 * summary["rmse"]["ssh"]["free"]
 
 

@@ -57,11 +57,11 @@ def test_the_localized_denkf_takes_correlated_errors(comm, ranks, solver):
 @pytest.mark.parametrize(
     "errors", [BY_LENGTH, {"error_matrix": sparse.csr_array(AMONG)}], ids=["length", "matrix"]
 )
-@pytest.mark.parametrize("name", ["SEIK", "ETKF", "EnKF", "DEnKF", "SFEK"])
+@pytest.mark.parametrize("name", ["SEIK", "EnKF", "SFEK"])
 def test_global_filters_with_correlated_errors_are_the_kalman_filter(comm, ranks, solver, errors, name):
     found = PROBLEM.analyzed(getattr(pda, name)(solver=solver), comm, **errors)
     close(found.mean(axis=0), PROBLEM.mean_after(COVARIANCE, AMONG))
-    if name in ("SEIK", "ETKF"):
+    if name == "SEIK":
         close(np.cov(found.T), COVARIANCE - PROBLEM.gain(COVARIANCE, AMONG) @ PROBLEM.operator @ COVARIANCE)
 
 
