@@ -19,7 +19,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::pda.PdaWarning")
 
 SPECIAL = {
     "cooper-haines": {
-        "model": {"name": "ocean", "nx": 16, "ny": 16, "size": [320, 320], "spin_up_years": 0.1},
+        "model": {"name": "ocean", "nx": 16, "ny": 24, "size": [320, 480], "spin_up_years": 0.1},
         "twin": {"error": 0.001, "snapshots": 3, "snapshot_steps": 100},
         "filter": {"method": "cooper-haines", "length": 50.0, "spread": 0.003},
     }
