@@ -111,8 +111,12 @@ def _findings(source: Source, misfit: Misfit, method: Filter) -> Iterator[Findin
             if not method.sampled:
                 text = f"The filter's spread is too small: {size}, and its corrections fall short."
             yield Finding("collapsed", name, text, more)
-        elif np.isnan(misfit.missed_gain):
-            advice = "One analysis cannot tell which is too small: raise error, or lower [filter] forgetting."
+        elif np.isnan(misfit.missed_gain) or not method.sampled:
+            advice = f"Raise error if it is stated too small. If not, the spread is. {more}"
+            if misfit.cycles == 1:
+                advice = (
+                    "One analysis cannot tell which is too small: raise error, or lower [filter] forgetting."
+                )
             yield Finding("misfit", name, f"The forecast is further off than expected: {size}.", advice)
         else:
             text = (
