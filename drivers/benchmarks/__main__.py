@@ -2,7 +2,8 @@
 
     python -m drivers.benchmarks [PART ...] [--rounds 5]
 
-All parts take about 5 minutes and 9 GB; `ranks` needs two idle cores. The exit status is 1 if a target is missed.
+All parts take about 5 minutes and 9 GB; `ranks` needs two idle cores.
+The exit status is 1 if a target is missed.
 """
 
 import argparse
