@@ -9,8 +9,6 @@ from pda.coupling.surroundings import Surroundings
 from pda.errors import InputError
 from pda.parallel.model_ranks import other_ranks, standing
 
-__all__ = ["Surroundings", "connect"]
-
 _ROUTES = ("name", "command", "in_memory")
 
 

@@ -54,6 +54,11 @@ class Executable(Forecaster):
                 f'{job.where} on_failure = "replace" needs an ensemble filter: the states of this one are '
                 "not a sample, so none can stand in for another"
             )
+        if job.subdomains > 1:
+            message = (
+                "[parallel] subdomains has no effect on a program, which its own command splits over ranks"
+            )
+            warnings.warn(message, PdaWarning, stacklevel=2)
         with job.comm.together():
             values = self._values(0, Leg(1, 0, job.steps))
             self._program.call(values)

@@ -29,6 +29,8 @@ class GivenStates:
         self.files = MemberFiles(settings, job.comm)
         if 1 < self.files.count < (wanted or 0):
             self.files = MemberFiles(job.ensemble, job.comm)  # which says how many there are
+        with job.comm.together():  # refuse now what `write` would refuse after the last cycle
+            self.files.targets(job.output / "analysis")
         self.space = self.files.space
         self.count = min(wanted or self.files.count, self.files.count)
 

@@ -53,6 +53,19 @@ def test_each_cycle_is_the_kalman_analysis_of_the_programs_forecasts(tmp_path):
     np.testing.assert_allclose(np.cov(analysis(tmp_path).T), covariance, atol=1e-12)
 
 
+def test_members_that_the_analysis_would_overwrite_are_refused_before_any_forecast(tmp_path):
+    path = save(tmp_path, experiment(tmp_path))
+    write_members(tmp_path / "out/analysis")
+    with pytest.raises(pda.InputError, match="is an input and would be overwritten"):
+        pda.run(path, ["ensemble.files=out/analysis/*.nc"])
+    assert not (tmp_path / "calls").exists()
+
+
+def test_subdomains_of_a_program_get_a_warning(tmp_path):
+    with pytest.warns(pda.PdaWarning, match="subdomains has no effect"):
+        pda.run(save(tmp_path, experiment(tmp_path, 2)), ["cycle.count=1", "parallel.subdomains=2"])
+
+
 def test_what_is_not_analyzed_carries_on_and_inputs_stay(clean):
     assert analysis(clean, "age").tolist() == [104, 204, 304, 404]
     np.testing.assert_array_equal(read(clean / "ens/member_2.nc", "u"), first_states(4)[1])
