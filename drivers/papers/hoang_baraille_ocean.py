@@ -11,6 +11,7 @@ from drivers.papers.hoang_baraille_common import read_history
 from pda.arrays import Array
 from pda.examples import example
 from pda.filters.pef import PEF
+from pda.filters.sampling import SAMPLING_KEYS
 from pda.parallel.launch import world
 from pda.progress import table
 
@@ -26,6 +27,7 @@ def run(method: str, folder: Path) -> None:
         keys = {key: value for key, value in sections["filter"].items() if key in PEF.model_fields}
         sections["filter"] = keys | {"method": method}
     if method != METHODS[0]:
+        sections["filter"] = {k: value for k, value in sections["filter"].items() if k not in SAMPLING_KEYS}
         sections["basis"] = {"file": str(folder / METHODS[0] / "basis.nc")}
     pda.run(sections, comm=world(), resume=True)
 

@@ -27,9 +27,9 @@ def fix_signs(vectors: Array) -> Array:
     return vectors * np.sign(vectors[first, np.arange(vectors.shape[1])])
 
 
-def blocks(span: slice) -> Iterator[slice]:
+def blocks(span: slice, length: int = _BLOCK) -> Iterator[slice]:
     """`span` in parts that stay in cache."""
-    return (slice(start, min(start + _BLOCK, span.stop)) for start in range(span.start, span.stop, _BLOCK))
+    return (slice(start, min(start + length, span.stop)) for start in range(span.start, span.stop, length))
 
 
 @dataclass(frozen=True, eq=False)

@@ -54,9 +54,8 @@ class _Axis:
         if shape == "cosine":
             share = (1 - np.cos(np.pi * share)) / 2
         tiles, weights = np.stack([left, (left + 1) % self.count]), np.stack([1 - share, share])
-        odd = (
-            left % 2 == 1
-        )  # a tile keeps its slot on both sides of its center, and so is seen whole in a file
+        # A tile keeps its slot on both sides of its center, and so is seen whole in a file.
+        odd = left % 2 == 1
         return np.where(odd, tiles[::-1], tiles), np.where(odd, weights[::-1], weights)
 
 

@@ -14,6 +14,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pda.arrays import Array
+from pda.bases.eofs import blocks
 from pda.draws import Draws
 from pda.errors import InputError
 from pda.grids.metric import EARTH_RADIUS
@@ -22,7 +23,6 @@ from pda.observations.given import positions_array
 
 Spectrum = Callable[[Array], ArrayLike]
 
-_BLOCK = 4096
 _MOST_WAVES = {1: 2048, 2: 256}
 _SHORTEST_WAVE = 0.5
 """In correlation lengths. Shorter waves hold about half a percent of the variance."""
@@ -138,13 +138,9 @@ def _sum_series(
     positions: Array, axes: Sequence[_Waves], variances: Array, count: int, draws: Draws, purpose: str
 ) -> Array:
     """(count, points). Points that share their y, as those of a grid's row do, share the sum along y."""
-    fields, keys, amplitudes = (
-        np.empty((count, len(positions))),
-        np.arange(variances.size),
-        np.sqrt(variances),
-    )
-    for start in range(0, len(positions), _BLOCK):
-        part = slice(start, start + _BLOCK)
+    fields = np.empty((count, len(positions)))
+    keys, amplitudes = np.arange(variances.size), np.sqrt(variances)
+    for part in blocks(slice(0, len(positions))):
         along_x = axes[0](positions[part, 0])
         if len(axes) == 1:
             fields[:, part] = (amplitudes * draws.normal(purpose, np.arange(count), keys)) @ along_x.T

@@ -48,6 +48,8 @@ class BasisSettings(Settings):
             raise ValueError("global and explained both set the number of global EOFs; keep one")
         if self.tiles is not None and self.functions is not None:
             raise ValueError("tiles and functions both set the tiles; keep one")
+        if self.shape != "hat" and self.tiles is None:
+            raise ValueError("shape needs tiles, since it says how they fall to zero")
         if self.global_ == 0 and (self.local == 0 or (self.local is None and self.file is None)):
             raise ValueError("global = 0 with no local EOFs leaves no modes")
         if self.local is None and self.file is None and (self.tiles or self.functions):

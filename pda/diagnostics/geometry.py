@@ -11,12 +11,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
+from pda.analysis.moments import scatter
 from pda.analysis.step import Step
 from pda.arrays import Array
 from pda.draws import Draws
 from pda.errors import InputError
 from pda.filters.algebra import anomaly_grams, matrix_power
-from pda.filters.base import scatter
 from pda.filters.ensemble import Seen
 from pda.filters.etkf import ETKF
 from pda.from_arrays import array_space, array_step, land_as_zero, member_array
@@ -220,9 +220,8 @@ class Geometry:
         if self._increment is None:
             removed = self._forecast - self._analysis
             return float(np.trace(removed)), float(np.vdot(removed, self._forecast))
-        return float(self._increment @ self._increment), float(
-            self._increment @ self._forecast @ self._increment
-        )
+        increment = self._increment
+        return float(increment @ increment), float(increment @ self._forecast @ increment)
 
     def _members(self) -> Array:
         if self._anomalies is None:

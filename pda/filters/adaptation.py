@@ -1,10 +1,10 @@
 """The forgetting factor, and the ways in which it and the observation error adapt to the innovations."""
 
 from dataclasses import replace
-from typing import Annotated
+from typing import Annotated, Self
 
 import numpy as np
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from pda.analysis.step import Step
 from pda.arrays import Array
@@ -27,6 +27,12 @@ class Forgetting(Settings):
     """The lowest value that an adaptive rho may take."""
     error_memory: Annotated[Number, Field(ge=0, lt=1)] | None = None
     """Turns on Pham's adaptive scale of the observation error: the weight that its past keeps each cycle."""
+
+    @model_validator(mode="after")
+    def _check_adaptation(self) -> Self:
+        if "min_forgetting" in self.model_fields_set and not self.adaptive_forgetting:
+            raise ValueError("min_forgetting needs adaptive_forgetting = true")
+        return self
 
     def adapt(self, ensemble: Ensemble, step: Step, innovation: Array, variance: Array) -> tuple[float, Step]:
         """This cycle's rho, and the step with the errors to use.

@@ -84,6 +84,7 @@ class Adaptive(PEF):
 
     def analyze(self, ensemble: Ensemble, step: Step) -> None:
         """After a cycle without observations the two trials run on, to be scored by the next that has any."""
+        self.refuse_radii(step)
         memory = ensemble.memory
         if step.total:
             innovations = step.values - step.predicted

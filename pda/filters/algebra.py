@@ -1,14 +1,11 @@
-"""Small matrices that several filters share. N is the number of members."""
-
-from collections.abc import Iterator
+"""The algebra that several filters share. N is the number of members."""
 
 import numpy as np
 
+from pda.analysis.step import Step
 from pda.arrays import Array
-from pda.bases.eofs import fix_signs
+from pda.bases.eofs import blocks, fix_signs
 from pda.grids.space import Space
-
-_BLOCK = 4096
 
 
 def centering(count: int) -> Array:
@@ -57,11 +54,25 @@ def matrix_power(matrix: Array, power: float) -> Array:
     return (vectors[:, kept] * values[kept] ** power) @ vectors[:, kept].T
 
 
-def _anomaly_blocks(states: Array, span: slice) -> Iterator[tuple[slice, Array]]:
-    for start in range(span.start, span.stop, _BLOCK):
-        part = slice(start, min(start + _BLOCK, span.stop))
-        block = states[:, part] - states[0, part].astype(np.float64)
-        yield part, block - block.mean(axis=0)
+def observation_noise(step: Step) -> Array:
+    """Standard normal numbers (N, p), centered over the members, with which to perturb the observations."""
+    noise = step.draws.normal("perturbed observations", np.arange(len(step.predicted)), step.ids)
+    noise -= noise.mean(axis=0)
+    return noise
+
+
+def assemble(rows: Array, space: Space) -> Array:
+    """Each rank's rows (k, size) as (k, global size) on every rank. Only for a small state. Collective."""
+    whole = np.zeros((len(rows), space.global_size))
+    whole[:, space.global_indices()] = rows
+    return space.comm.sum(whole)
+
+
+def anomalies(states: Array) -> Array:
+    """States (N, values) less their mean, in float64; exactly zero where they agree."""
+    offsets = states - states[0].astype(np.float64)
+    offsets -= offsets.mean(axis=0)
+    return offsets
 
 
 def anomaly_grams(states: Array, space: Space, variance: Array | None = None) -> tuple[Array, Array]:
@@ -72,7 +83,8 @@ def anomaly_grams(states: Array, space: Space, variance: Array | None = None) ->
     count = len(states)
     grams = np.zeros((len(space.variables), 2, count, count))
     for gram, name in zip(grams, space.variables, strict=True):
-        for part, block in _anomaly_blocks(states, space.span(name)):
+        for part in blocks(space.span(name)):
+            block = anomalies(states[:, part])
             gram[0] += block @ block.T
             if variance is not None:
                 gram[1] += (block * variance[part]) @ block.T
@@ -80,3 +92,9 @@ def anomaly_grams(states: Array, space: Space, variance: Array | None = None) ->
     totals = np.trace(grams[:, 0], axis1=1, axis2=2)
     scales = np.divide(1, totals, out=np.zeros_like(totals), where=totals > 0)
     return np.tensordot(scales, grams[:, 0], 1), np.tensordot(scales**2, grams[:, 1], 1)
+
+
+def leading_blends(states: Array, space: Space, rank: int) -> Array:
+    """Orthonormal columns (N, rank) that sum to zero and give the leading anomalies. Collective."""
+    centered, (gram, _) = fixed_omega(len(states)), anomaly_grams(states, space)
+    return centered @ leading_eigenvectors(centered.T @ gram @ centered)[1][:, :rank]

@@ -1,5 +1,6 @@
 """What the loop asks of a filter, and what it offers in return."""
 
+import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any, ClassVar, Protocol
@@ -12,11 +13,11 @@ from pda.analysis.step import Step
 from pda.analysis.system import Solver
 from pda.arrays import Array
 from pda.draws import Draws
-from pda.errors import InputError
+from pda.errors import InputError, PdaWarning
 from pda.grids.space import Space
 from pda.observations.correlation import ErrorModel
 from pda.observations.operators import Operator
-from pda.settings import NonNegative, Settings
+from pda.settings import NonNegative, Positive, Settings
 
 if TYPE_CHECKING:
     from pda.bases.basis import Basis
@@ -115,6 +116,11 @@ class Filter(Settings):
         `numbers` are the observations' places in their matrices.
         """
         if not any(models):
+            if self.solver.model_fields_set and not self.solves(step.space):
+                message = (
+                    f"[filter.solver] has no effect: {self.method} solves no system in observation space"
+                )
+                warnings.warn(f"{message} with these settings and observations", PdaWarning, stacklevel=2)
             return step
         if not self.takes_correlations:
             raise InputError(
@@ -125,6 +131,17 @@ class Filter(Settings):
 
         correlation = ErrorCorrelation(step.space, models, sources, numbers, step.positions, self.solver)
         return replace(step, correlation=correlation)
+
+    def refuse_radii(self, step: Step) -> None:
+        """An observation's radius replaces the filter's, so a filter without one would ignore it."""
+        if step.radii is not None and getattr(self, "radius", None) is None:
+            remedy = (
+                "give the filter a radius" if "radius" in type(self).model_fields else "use a local filter"
+            )
+            raise InputError(
+                f"{self.method} has no radius here, so its observations cannot have one; leave theirs out, "
+                f"or {remedy}"
+            )
 
     def analyze(self, ensemble: Ensemble, step: Step) -> None:
         """Correct the forecast, leaving the states to advance next. Called even with no observations."""
@@ -146,6 +163,17 @@ class Filter(Settings):
         """
         weights = self.weights(ensemble)
         return scatter(weights, states) / max(1 - weights @ weights, np.finfo(float).eps)
+
+
+class FiniteDifferences(Settings):
+    """The setting of the filters whose tangent model is a difference of two forecasts."""
+
+    perturbation: Positive | None = None
+    """eps, the step of the finite differences in standard deviations of the error. The default is 1e-5 for
+    float64 states and 0.1 for float32. A model that is noisy, or rounds its files, needs about 1."""
+
+    def eps(self, dtype: np.dtype) -> float:
+        return self.perturbation or (0.1 if dtype == np.float32 else 1e-5)
 
 
 def add_noise(states: Array, scale: Array, space: Space, draws: Draws, purpose: str = "model error") -> None:

@@ -46,6 +46,8 @@ class CooperHaines(FixedGainFilter):
         if spread is None or length is None:
             fitted = fit_separable(self.samples(start).modes, space, [name], self.correlation, length)
             spread, length = spread or float(np.abs(fitted.vertical).max()), fitted.length
+        else:
+            self.warn_unsampled("with both spread and length, no samples are made")
         spread *= np.sqrt(self.variance_factor)
         vertical = np.zeros((1, block.rows))
         thickness = vertical[0, block.rows_of(layers.thickness)]

@@ -8,13 +8,14 @@ import numpy as np
 from scipy import sparse
 from scipy.linalg import block_diag
 
+from pda.analysis.moments import combine
 from pda.arrays import Array
 from pda.bases import passes
 from pda.bases.cells import Cells
 from pda.bases.eofs import blocks
 from pda.bases.local import LocalModes
 from pda.bases.observed import ObservedModes
-from pda.filters.base import Ensemble, combine
+from pda.filters.base import Ensemble
 from pda.grids.space import Space
 from pda.observations.operators import Operator, SparseOperator
 

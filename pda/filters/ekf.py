@@ -7,16 +7,15 @@ from pda.arrays import Array
 from pda.draws import Draws
 from pda.errors import InputError
 from pda.filters.adaptation import Forgetting
-from pda.filters.algebra import matrix_power
-from pda.filters.base import Ensemble, Filter, Start
+from pda.filters.algebra import assemble, matrix_power
+from pda.filters.base import Ensemble, Filter, FiniteDifferences, Start
 from pda.grids.space import Space
 from pda.observations.operators import Operator
-from pda.settings import Positive
 
 LARGEST_STATE = 1000
 
 
-class EKF(Filter, Forgetting):
+class EKF(Filter, Forgetting, FiniteDifferences):
     """The EKF with a full covariance, whose tangent model and operator are finite differences.
 
     The n + 1 states are x and x + eps S, for a root S (n, n) of the covariance, P = S'S:
@@ -31,10 +30,6 @@ class EKF(Filter, Forgetting):
     sampled = False
     takes_correlations = True
 
-    perturbation: Positive | None = None
-    """eps, the step of the finite differences in standard deviations of the error. The default is 1e-5 for
-    float64 states and 0.1 for float32. A model that is noisy, or rounds its files, needs about 1."""
-
     def start(self, start: Start) -> Ensemble:
         space, size = start.space, start.space.global_size
         if size > LARGEST_STATE:
@@ -43,34 +38,32 @@ class EKF(Filter, Forgetting):
                 f"make {size + 1:,} forecasts a cycle and hold a covariance of {8e-9 * size**2:.2g} GB on "
                 "every rank. Use seek, its reduced-rank form, or pef"
             )
-        snapshots = _whole(start.members() if start.count else start.snapshots(), space)
+        snapshots = assemble(start.members() if start.count else start.snapshots(), space)
         if len(snapshots) < 2:
             raise InputError("ekf takes its first covariance from the members, so it needs at least 2")
         ensemble = Ensemble(np.repeat(start.background()[None], size + 1, axis=0))
         self._place(ensemble, space, (snapshots - snapshots.mean(axis=0)) / np.sqrt(len(snapshots) - 1))
         return ensemble
 
-    def _step(self, states: Array) -> float:
-        return self.perturbation or (0.1 if states.dtype == np.float32 else 1e-5)
-
     def _differences(self, ensemble: Ensemble, values: Array) -> Array:
-        return np.subtract(values[1:], values[0], dtype=np.float64) / self._step(ensemble.states)
+        return np.subtract(values[1:], values[0], dtype=np.float64) / self.eps(ensemble.states.dtype)
 
     def _place(self, ensemble: Ensemble, space: Space, rows: Array) -> None:
         """Put the other states about the first, for the covariance rows' rows."""
         states, root = ensemble.states, np.zeros((space.global_size,) * 2)
         upper = np.asarray(np.linalg.qr(rows, mode="r"))
         root[: len(upper)] = upper * np.where(upper.diagonal() < 0, -1, 1)[:, None]
-        states[1:] = states[0] + self._step(states) * root[:, space.global_indices()]
+        states[1:] = states[0] + self.eps(states.dtype) * root[:, space.global_indices()]
 
     def forecast(self, ensemble: Ensemble, space: Space, draws: Draws) -> None:
         if self.model_error is not None:
-            noise = _whole(space.per_value(self.model_error, "model_error")[None], space)[0]
-            grown = _whole(self._differences(ensemble, ensemble.states), space)
+            noise = assemble(space.per_value(self.model_error, "model_error")[None], space)[0]
+            grown = assemble(self._differences(ensemble, ensemble.states), space)
             self._place(ensemble, space, np.vstack([grown, np.diag(noise)]))
 
     def analyze(self, ensemble: Ensemble, step: Step) -> None:
-        root = _whole(self._differences(ensemble, ensemble.states), step.space)
+        self.refuse_radii(step)
+        root = assemble(self._differences(ensemble, ensemble.states), step.space)
         if step.total:
             predicted = step.predicted if self.model_error is None else step.operator(ensemble.states)
             observed, innovation = self._differences(ensemble, predicted), step.values - step.predicted[0]
@@ -86,10 +79,3 @@ class EKF(Filter, Forgetting):
 
     def variance(self, ensemble: Ensemble, states: Array, operator: Operator | None = None) -> Array:
         return np.square(self._differences(ensemble, states)).sum(axis=0)
-
-
-def _whole(rows: Array, space: Space) -> Array:
-    """Rows (k, size) as (k, n) on every rank."""
-    whole = np.zeros((len(rows), space.global_size))
-    whole[:, space.global_indices()] = rows
-    return space.comm.sum(whole)

@@ -92,8 +92,7 @@ class EnKF(_GainFilter):
 
     def innovations(self, step: Step, seen: Seen, rho: float) -> tuple[float, Array]:
         keep = 1.0 if self.gain_only else rho**-0.5
-        noise = step.draws.normal("perturbed observations", np.arange(len(step.predicted)), step.ids)
-        noise -= noise.mean(axis=0)
+        noise = algebra.observation_noise(step)
         if step.correlation is not None:
             noise = step.correlation.color(noise)
         noise *= step.errors

@@ -7,14 +7,17 @@ from typing import Literal, Protocol
 import numpy as np
 
 from pda.analysis.localization import Localization
+from pda.analysis.moments import scatter
 from pda.analysis.plan import local_sums, plan
 from pda.analysis.step import Step
 from pda.analysis.transform import transform
 from pda.analysis.update import Update
 from pda.arrays import Array
+from pda.bases.eofs import blocks
 from pda.errors import InputError, PdaWarning
+from pda.filters import algebra
 from pda.filters.adaptation import Forgetting, evidence
-from pda.filters.base import Ensemble, Filter, scatter
+from pda.filters.base import Ensemble, Filter
 from pda.grids.space import Space
 from pda.observations.operators import Operator
 from pda.settings import Fraction
@@ -122,6 +125,7 @@ class EnsembleFilter(Filter, Forgetting, Localization):
                 "a local analysis cannot use correlated observation errors; leave out radius, use enkf or "
                 'denkf with localization = "covariance", or thin the observations'
             )
+        self.refuse_radii(step)
         update = self.update(ensemble, step, seen, rho)
         both = step.gram(update.observed.T, np.hstack([update.observed, update.innovations]).T)
         gram, projected = np.hsplit(both, [len(both)])
@@ -153,8 +157,6 @@ class EnsembleFilter(Filter, Forgetting, Localization):
 
 def stretch(states: Array, factors: Array) -> None:
     """Multiply each value's anomalies by its factor (size,). A factor of one changes no bit."""
-    for start in range(0, states.shape[1], _BLOCK):
-        block = states[:, start : start + _BLOCK]
-        anomalies = block - block[0].astype(np.float64)
-        anomalies -= anomalies.mean(axis=0)
-        block += anomalies * (factors[start : start + _BLOCK] - 1)
+    for part in blocks(slice(0, states.shape[1]), _BLOCK):
+        block = states[:, part]
+        block += algebra.anomalies(block) * (factors[part] - 1)

@@ -71,6 +71,7 @@ class FixedGainFilter(Filter, Sampling):
             ensemble.memory["root"] = np.eye(len(ensemble.memory["root"]))
 
     def analyze(self, ensemble: Ensemble, step: Step) -> None:
+        self.refuse_radii(step)
         if step.total:
             innovation = step.values - step.predicted[0]
             self.correct(

@@ -13,6 +13,7 @@ from pda.analysis.step import Step
 from pda.analysis.transform import transform
 from pda.arrays import Array
 from pda.errors import InputError
+from pda.filters.algebra import observation_noise
 from pda.filters.base import Ensemble
 from pda.filters.resampling import weighted_anomalies
 from pda.filters.weighted import WeightedFilter
@@ -61,8 +62,7 @@ class PredictorCorrector(WeightedFilter):
 
     def departures(self, step: Step) -> Array:
         """y + e_k - H f_k (N, p), with centered perturbations e_k drawn from R."""
-        noise = step.draws.normal("perturbed observations", np.arange(len(step.predicted)), step.ids)
-        noise -= noise.mean(axis=0)
+        noise = observation_noise(step)
         noise *= step.errors
         noise += step.values
         noise -= step.predicted

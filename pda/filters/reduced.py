@@ -80,6 +80,7 @@ class ReducedRankFilter(Filter, Forgetting):
         return rho * ensemble.memory["precision"]
 
     def analyze(self, ensemble: Ensemble, step: Step) -> None:
+        self.refuse_radii(step)
         basis, weights = CorrectionBasis.of(ensemble), self.weights(ensemble)
         precision = ensemble.memory["precision"]
         if not precision.size:
@@ -160,10 +161,8 @@ class InterpolatedFilter(ReducedRankFilter):
     def forecast(self, ensemble: Ensemble, space: Space, draws: Draws) -> None:
         rank, count = ensemble.memory["differences"].shape
         if count > rank + 1:
-            centered = algebra.fixed_omega(count)
-            gram, _ = algebra.anomaly_grams(ensemble.states, space)
-            leading = algebra.leading_eigenvectors(centered.T @ gram @ centered)[1][:, :rank]
-            ensemble.memory["differences"] = (centered @ leading).T / np.sqrt(count - self.ddof)
+            leading = algebra.leading_blends(ensemble.states, space, rank)
+            ensemble.memory["differences"] = leading.T / np.sqrt(count - self.ddof)
         super().forecast(ensemble, space, draws)
 
 

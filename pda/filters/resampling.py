@@ -4,7 +4,7 @@ import numpy as np
 
 from pda.analysis.transform import transform
 from pda.arrays import Array
-from pda.filters.algebra import matrix_power
+from pda.filters.algebra import assemble, matrix_power
 from pda.grids.space import Space
 
 _SMALLEST_DIVISOR = 1e-3
@@ -21,16 +21,6 @@ def weighted_anomalies(weights: Array, values: Array, ddof: int) -> Array:
     offsets -= weights @ offsets
     offsets *= np.sqrt(weights / divisor(weights, ddof))[:, None]
     return offsets
-
-
-def assemble(values: Array, space: Space) -> Array:
-    """(N, global size) from each rank's (N, size), for a state that has fewer values than there are members.
-
-    The reduction is then smaller than one of members x members. Collective.
-    """
-    whole = np.zeros((len(values), space.global_size))
-    whole[:, space.global_indices()] = values
-    return space.comm.sum(whole)
 
 
 def select(weights: Array, generator: np.random.Generator) -> Array:

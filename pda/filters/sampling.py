@@ -1,13 +1,19 @@
 """The settings of prediction-error samples, and how a filter comes by them."""
 
+import warnings
+
 import numpy as np
 
+from pda.analysis.moments import combine, scatter
 from pda.arrays import Array
 from pda.bases.basis import Basis
 from pda.bases.schur import Norm, sample_basis, schur_samples
-from pda.errors import InputError
-from pda.filters.base import ModelError, Start, add_noise, combine, scatter
+from pda.errors import InputError, PdaWarning
+from pda.filters.base import ModelError, Start, add_noise
 from pda.settings import Count, Natural, Positive, Settings
+
+SAMPLING_KEYS = frozenset({"vectors", "iterations", "warm_up", "perturbation", "rank"})
+"""The settings that act only where samples are made."""
 
 _DEFAULT_SHARE = 0.1
 _TRACE = 1e-3
@@ -38,6 +44,7 @@ class Sampling(Settings):
             basis = start.basis()
             if basis.local is not None or not len(basis.modes):
                 raise InputError("[basis] must have global modes, and no local ones, to stand in for samples")
+            self.warn_unsampled("a basis stands in for the samples")
             return basis
         space, snapshots = start.space, start.snapshots()
         sizes = self._sizes(start)
@@ -47,6 +54,12 @@ class Sampling(Settings):
         batches = schur_samples(start.advance, snapshots[0], first, norm, self.warm_up, self.iterations)
         start.made_basis = sample_basis(batches, start.background(), norm, self.rank)
         return start.made_basis
+
+    def warn_unsampled(self, reason: str) -> None:
+        """Name the settings that were given for samples that are not made."""
+        if idle := sorted(self.model_fields_set & SAMPLING_KEYS):
+            verb = "has" if len(idle) == 1 else "have"
+            warnings.warn(f"[filter] {', '.join(idle)} {verb} no effect: {reason}", PdaWarning, stacklevel=2)
 
     def _sizes(self, start: Start) -> Array:
         space = start.space

@@ -5,6 +5,7 @@ from typing import Literal, Self
 import numpy as np
 from pydantic import model_validator
 
+from pda.analysis.moments import scatter
 from pda.analysis.step import Step
 from pda.analysis.transform import transform
 from pda.arrays import Array
@@ -13,9 +14,8 @@ from pda.draws import Draws
 from pda.errors import InputError
 from pda.filters import algebra
 from pda.filters.adaptation import Forgetting
-from pda.filters.base import Ensemble, Filter, Start, scatter
+from pda.filters.base import Ensemble, Filter, Start
 from pda.filters.ensemble import Seen
-from pda.filters.resampling import assemble
 from pda.filters.weighted import has_spread
 from pda.grids.space import Space
 from pda.observations.operators import Operator
@@ -91,10 +91,9 @@ class SecondOrder(Filter, Forgetting):
             state += coefficients @ modes
 
     def analyze(self, ensemble: Ensemble, step: Step) -> None:
+        self.refuse_radii(step)
         if not step.total or not has_spread(step):
             return
-        if step.radii is not None:
-            raise InputError("second-order is a global filter, so its observations cannot have a radius")
         count, seen = len(ensemble.states), Seen.of(step)
         variance = np.einsum("pn,pn->p", seen.anomalies, seen.anomalies) / (count - self.ddof)
         rho, step = self.adapt(ensemble, step, seen.innovation, variance)
@@ -135,9 +134,8 @@ class SecondOrder(Filter, Forgetting):
         rank = min(full, asked or (full if self.rank is None else max(room, 1)))
         if rank <= room:
             return rank
-        needed = (
-            1 + taken + rank if room else self.members_needed(space, observations)
-        )  # more would span more
+        # With no room left, more members would also span more directions.
+        needed = 1 + taken + rank if room else self.members_needed(space, observations)
         raise InputError(
             f"second-order needs at least {needed} members, not {count}: one more than the rank of their "
             "anomalies plus that of the noise. Or set rank, for the singular form"
@@ -148,7 +146,7 @@ def _factor(states: Array, space: Space) -> Array:
     """F (N, at most N) with F F' = Z Z', once each variable is scaled to unit total variance. Collective."""
     if space.global_size >= len(states):
         return algebra.matrix_power(algebra.anomaly_grams(states, space)[0], 0.5)
-    anomalies = assemble(states - states[0].astype(np.float64), space)
+    anomalies = algebra.assemble(states - states[0].astype(np.float64), space)
     anomalies -= anomalies.mean(axis=0)
     for name, variable in space.variables.items():
         part = anomalies[:, space.offset(name) : space.offset(name) + variable.size]

@@ -69,10 +69,7 @@ class SEIK(EnsembleFilter):
         if self.rank is None:
             basis, omega = algebra.centering(count), algebra.fixed_omega(count)
         elif self.rank < count:
-            centered = algebra.fixed_omega(count)
-            gram, _ = algebra.anomaly_grams(ensemble.states, step.space)
-            leading = algebra.leading_eigenvectors(centered.T @ gram @ centered)[1]
-            basis = omega = centered @ leading[:, : self.rank]
+            basis = omega = algebra.leading_blends(ensemble.states, step.space, self.rank)
         else:
             raise InputError(f"rank = {self.rank} needs at least {self.rank + 1} members, not {count}")
         if self.radius is None if self.rotation is None else self.rotation:

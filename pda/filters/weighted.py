@@ -7,12 +7,13 @@ import numpy as np
 from pydantic import model_validator
 from scipy.special import xlogy
 
+from pda.analysis.moments import scatter
 from pda.analysis.step import Step
 from pda.analysis.transform import transform
 from pda.arrays import Array
 from pda.errors import InputError, PdaWarning
 from pda.filters import resampling
-from pda.filters.base import Ensemble, Filter, scatter
+from pda.filters.base import Ensemble, Filter
 from pda.observations.operators import Operator
 from pda.settings import NonNegative, Positive
 from pda.user_code import Function
@@ -58,8 +59,7 @@ class WeightedFilter(Filter):
         raise NotImplementedError
 
     def analyze(self, ensemble: Ensemble, step: Step) -> None:
-        if step.radii is not None and getattr(self, "radius", None) is None:
-            raise InputError(f"{self.method} has no radius here, so its observations cannot have one")
+        self.refuse_radii(step)
         pending = None
         if step.total and has_spread(step):
             logarithms, pending = self.update(ensemble, step)
