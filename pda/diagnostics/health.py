@@ -107,7 +107,8 @@ def _findings(source: Source, misfit: Misfit, method: Filter) -> Iterator[Findin
         yield Finding("collapsed", name, text, "Start from members that differ, or give a model_error.")
     elif misfit.ratio > _TOLERATED_RATIO + margin:
         if misfit.missed_gain > 1:
-            text = f"The ensemble has collapsed and is diverging: {size}, and its corrections fall short."
+            state = "has collapsed and is diverging" if misfit.ratio > 2 else "is collapsing"
+            text = f"The ensemble {state}: {size}, and its corrections fall short."
             if not method.sampled:
                 text = f"The filter's spread is too small: {size}, and its corrections fall short."
             yield Finding("collapsed", name, text, more)
