@@ -21,6 +21,7 @@ _NOT_SPACE = re.compile(
     r"t|mt|.*time.*|rec(ord)?s?|date|day|month|year|step|init|lead|members?|ens(emble)?|realization|number",
     re.IGNORECASE,
 )
+_SPACE = re.compile(r"[xyz]|lon(gitude)?|lat(itude)?|depth", re.IGNORECASE)
 
 
 def is_numeric(variable: Any) -> bool:
@@ -95,6 +96,8 @@ class Catalog:
                 return True
             if letter in ("X", "Y", "Z") or units.startswith("degree") or attribute(axis, "positive"):
                 return False
+        if _SPACE.fullmatch(dim):
+            return False
         return dataset.dimensions[dim].isunlimited() or bool(_NOT_SPACE.fullmatch(dim))
 
     def state(self, name: str) -> Fit:

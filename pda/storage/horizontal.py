@@ -11,6 +11,7 @@ from pda.errors import InputError
 from pda.grids.curvilinear import CurvilinearGrid
 from pda.grids.grid import Coordinate, Grid
 from pda.grids.rectilinear import RectilinearGrid
+from pda.grids.slice import SliceGrid
 from pda.grids.unstructured import FaceGrid, UnstructuredGrid
 from pda.netcdf import attribute, listed_names, read_values
 from pda.storage.catalog import Catalog, Fit, signature, sizes_of
@@ -31,16 +32,16 @@ _LON = _Kind(
     "lon",
     r"deg(rees?)?[_ ]?e(ast)?",
     r"longitude(_at_.*)?",
-    r"(nav_|geo|grid_|[tupx]_?)?lon(g|s|gitude)?(_.*|cell|[chqtuv])?|glamt|xc",
+    r"(nav_|geo|grid_|[tupx]_?)?lon(g|s|gitude)?(_.*|cell|edge|vertex|[chqtuv])?|glamt|xc",
 )
 _LAT = _Kind(
     "lat",
     r"deg(rees?)?[_ ]?n(orth)?",
     r"latitude(_at_.*)?",
-    r"(nav_|geo|grid_|[tupx]_?)?lat(s|itude)?(_.*|cell|[chqtuv])?|gphit|yc",
+    r"(nav_|geo|grid_|[tupx]_?)?lat(s|itude)?(_.*|cell|edge|vertex|[chqtuv])?|gphit|yc",
 )
-_X = _Kind("x", "none", "projection_x_coordinate", r"x(_?[cghqtuv]|_rho|cell)?|easting", "x")
-_Y = _Kind("y", "none", "projection_y_coordinate", r"y(_?[cghqtuv]|_rho|cell)?|northing", "y")
+_X = _Kind("x", "none", "projection_x_coordinate", r"x(_?[cghqtuv]|_rho|cell|edge|vertex)?|easting", "x")
+_Y = _Kind("y", "none", "projection_y_coordinate", r"y(_?[cghqtuv]|_rho|cell|edge|vertex)?|northing", "y")
 
 _SECOND_AXIS = re.compile(r"n?[yj].?|.*lat.*|eta_.*", re.IGNORECASE)
 _TRIANGLES = re.compile(r"elements?|ele|nv|tri(angles)?|(.*_)?face_nodes|cellsonvertex", re.IGNORECASE)
@@ -60,8 +61,8 @@ class GridFinder:
     def grid(self, state: Fit) -> Grid:
         """The grid of a variable; one without positions if it has no coordinates."""
         sizes = sizes_of(state)
-        fits, spherical = self._coordinates(state, sizes)
-        faces = self._faces(sizes)
+        faces = self._faces(state, sizes)
+        fits, spherical = ([], False) if faces else self._coordinates(state, sizes)
         key: Any = faces or tuple((fit.name, fit.dims) for fit in fits) or tuple(sizes.items())
         if key not in self._grids:
             if faces:
@@ -86,13 +87,29 @@ class GridFinder:
         for first, second in ((_LON, _LAT), (_X, _Y)):
             x = self._best(first, state, sizes, [])
             y = x and self._best(second, state, sizes, [x])
-            if x and y:
+            if x and y and not (first is _LON and _blank(x) and _blank(y)):
                 return [x, y], first is _LON
         rotated = [self._rotated_axis(state, sizes, name) for name in ("grid_longitude", "grid_latitude")]
         if rotated[0] and rotated[1]:
             return [rotated[0], rotated[1]], True
         line = x and len(x.dims) == 1 and not any(_SECOND_AXIS.fullmatch(dim) for dim in sizes)
-        return [x] if x and line else [], False
+        return ([x], False) if x and line else (self._slice(state, sizes), True)
+
+    def _slice(self, state: Fit, sizes: dict[str, int]) -> list[Fit]:
+        """A longitude and a latitude of which one or both are scalars, as xarray's `sel` leaves them."""
+        listed = map(self._catalog.get, listed_names(state.variable))
+        scalars = [Fit(each, ()) for each in listed if each is not None and each.ndim == 0]
+        if not (scalars and sizes):
+            return []
+        lon, lat = (
+            self._best(kind, state, sizes, [])
+            or next((fit for fit in scalars if _evidence(kind, fit.variable)), None)
+            for kind in (_LON, _LAT)
+        )
+        if not (lon and lat):
+            return []
+        horizontal = len(lon.dims + lat.dims)
+        return [lon, lat] if horizontal <= 1 and len(sizes) <= horizontal + 1 else []
 
     def _best(self, kind: _Kind, state: Fit, sizes: dict[str, int], earlier: list[Fit]) -> Fit | None:
         """The likeliest coordinate of a kind. True two-dimensional positions count before nominal axes."""
@@ -144,6 +161,11 @@ class GridFinder:
         )
         options: dict[str, Any] = {"spherical": spherical, "dims": fits[0].dims}
         grid: Grid
+        if spherical and len(dims := fits[0].dims + fits[1].dims) <= 1:
+            self._require_axes(fits, axes)
+            grid = SliceGrid(axes[0], axes[1], dims)
+            grid.labels = [f.label(a, f.dims, **t) for f, a, t in zip(fits, axes, attributes, strict=True)]
+            return grid
         if all(len(fit.dims) == 1 for fit in fits) and len({fit.dims for fit in fits}) == len(fits):
             options["dims"] = sum((fit.dims for fit in reversed(fits)), ())
             self._require_axes(fits, axes)
@@ -185,7 +207,7 @@ class GridFinder:
         values, units = self._catalog.use(fit), attribute(fit.variable, "units").lower()
         if not np.isfinite(values).any():
             raise InputError(f"{self._catalog.path}: the coordinate {fit.name} holds no values")
-        radians = units.startswith("rad") or (not units and fit.name.endswith("Cell"))
+        radians = units.startswith("rad") or (not units and fit.name.endswith(("Cell", "Edge", "Vertex")))
         return np.degrees(values) if spherical and radians else values
 
     def _require_axes(self, fits: list[Fit], axes: list[Array]) -> None:
@@ -225,12 +247,15 @@ class GridFinder:
             raise InputError(f"{signature(variable)} names node {np.nanmax(corners):.0f} of only {nodes}")
         return corners[(corners >= 0).all(axis=1)].astype(np.int64)
 
-    def _faces(self, sizes: dict[str, int]) -> str | None:
-        """The dimension, if any, on which a variable has a value for each triangle."""
+    def _faces(self, state: Fit, sizes: dict[str, int]) -> str | None:
+        """The dimension, if any, on which a variable has a value for each triangle and no named positions."""
         variable = self._connectivity()
         if variable is None:
             return None
         dim = variable.dimensions[variable.shape[1] != 3]
+        named = self._catalog.get(self._settings.of("lon", state.name) or self._settings.of("x", state.name))
+        if named is not None and dim in named.dimensions:
+            return None
         return dim if dim in sizes and variable.name.lower() != "cellsonvertex" else None
 
     def _face_grid(self, state: Fit, dim: str) -> Grid:
@@ -269,6 +294,11 @@ def _evidence(kind: _Kind, variable: Any) -> int:
         return 1
     plausible = angular or (not units and variable.name.lower() not in ("xc", "yc"))
     return int(plausible and bool(re.fullmatch(kind.names, variable.name.lower())))
+
+
+def _blank(fit: Fit) -> bool:
+    """Whether a coordinate is only zeros, as FVCOM and MPAS write the longitudes of a mesh on a plane."""
+    return fit.variable.size > 1 and not fit.whole().any()
 
 
 def _pair(x: Fit, y: Fit) -> bool:

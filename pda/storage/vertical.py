@@ -19,7 +19,8 @@ from pda.storage.horizontal import GridFinder
 from pda.storage.layout import Frame
 
 _NAMES = re.compile(
-    r".*depth?[tuvw]?|nav_lev|gdept_(1d|0)|z(_?[clrtw]|_rho)?|nz1?|s[tw]_ocean|refzmid", re.IGNORECASE
+    r"(?!refbottom).*depth?[tuvw]?|nav_lev|gdept_(1d|0)|z(_?[clrtw]|_rho)?|nz1?|s[tw]_ocean|(ref)?zmid",
+    re.IGNORECASE,
 )
 _METRES = {"": 1.0, "m": 1.0, "meter": 1.0, "cm": 0.01, "centimeter": 0.01, "km": 1e3, "kilometer": 1e3}
 _ROMS = {"s_rho": ("sc_r", "Cs_r"), "s_w": ("sc_w", "Cs_w")}
@@ -38,7 +39,16 @@ class Depths:
 
 
 def _unit(variable: Any) -> str:
-    return attribute(variable, "units").lower().replace("tre", "ter").removesuffix("s")
+    units = re.sub(r"[ _]below[ _].*", "", attribute(variable, "units").lower())
+    return units.replace("tre", "ter").removesuffix("s")
+
+
+def _could_be_metres(fit: Fit) -> bool:
+    """Whether an axis with no units or standard name holds neither level numbers nor fractions."""
+    if attribute(fit.variable, "standard_name"):
+        return False
+    values = np.abs(fit.whole())
+    return values.ndim == 1 and bool((values > 1).any() and (np.abs(np.diff(values)) != 1).any())
 
 
 def _metres(variable: Any) -> float | None:
@@ -114,9 +124,11 @@ class DepthFinder:
             vertical = set(fit.dims) & set(self._frame.vertical)
             is_axis = variable.ndim == 1 and variable.name in self._state.variable.dimensions
             single = not fit.dims and not self._frame.vertical and (is_axis or variable.name in listed)
+            upright = attribute(variable, "positive") or attribute(variable, "axis").upper() == "Z"
             marked = attribute(variable, "standard_name") == "depth" or (
-                attribute(variable, "units")
-                and (attribute(variable, "positive") or attribute(variable, "axis").upper() == "Z" or is_axis)
+                upright or is_axis
+                if attribute(variable, "units")
+                else upright and is_axis and _could_be_metres(fit)
             )
             if (vertical or single) and (marked or _NAMES.fullmatch(variable.name)):
                 rank = variable.name in listed, variable.name in self._frame.vertical, bool(marked)
@@ -141,9 +153,13 @@ class DepthFinder:
                 return formula[0], terms
         if dim not in _ROMS:
             return "", {}
-        (s, curve), transform = _ROMS[dim], self._catalog.get("Vtransform")
+        s, curve = _ROMS[dim]
         number = 1 + (attribute(self._catalog.member, "VertCoordType") == "NEW")
-        formula_name = f"ocean_s_coordinate_g{number if transform is None else int(transform[...].item())}"
+        if (transform := self._catalog.get("Vtransform")) is not None:
+            number = int(transform[...].item())
+        elif attribute(self._catalog.member, "Vtransform").startswith("2"):
+            number = 2
+        formula_name = f"ocean_s_coordinate_g{number}"
         return formula_name, {"s": s if axis is None else dim, "C": curve, "depth": "h", "depth_c": "hc"}
 
     def _term(self, name: str) -> Array:
@@ -169,7 +185,7 @@ class DepthFinder:
             return term("sigma") * floor
         s, critical = term("s").astype(np.float64), term("depth_c")
         if formula == "ocean_s_coordinate":
-            a, b = term("a"), term("b")
+            a, b = np.maximum(term("a").astype(np.float64), 1e-8), term("b")  # a = 0 gives even levels
             curve = (1 - b) * np.sinh(a * s) / np.sinh(a)
             curve += b * (np.tanh(a * (s + 0.5)) / (2 * np.tanh(a / 2)) - 0.5)
         else:

@@ -27,6 +27,7 @@ class Header:
         self.roles: dict[str, int] = {}
         self.roles = self._assign_roles()
         self._note_unused_depth()
+        self._note_mixed_variables()
 
     def _score(self, columns: list[Column]) -> int:
         return len({names.key(column.name) for column in columns} & self._known - {""})
@@ -140,6 +141,15 @@ class Header:
             return alike[0]
         listed = ", ".join(column.name for column in self.columns[:40])
         raise self.fault(f'no column value among {listed}; name it as in names = {{ value = "..." }}')
+
+    def _note_mixed_variables(self) -> None:
+        variable = self._request.settings.variable
+        for name in (self.columns[index].name for index in self.spare()):
+            if variable and names.key(name) == "variable":
+                self.notes["variable"] = (
+                    f"all rows were taken as {variable}, whatever the column {name} says; "
+                    f'choose rows as in flags = {{ {name} = "{variable}" }}'
+                )
 
     def _note_unused_depth(self) -> None:
         if (

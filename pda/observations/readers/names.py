@@ -4,7 +4,7 @@ import re
 import unicodedata
 from collections.abc import Iterable, Sequence
 
-from pda.errors import suggest
+from pda.errors import InputError, suggest
 from pda.observations.readers.base import Request
 from pda.observations.units import spelled
 
@@ -74,6 +74,12 @@ def vertical_by_name(name: str) -> str | None:
 def position_roles(request: Request, found: Iterable[str]) -> tuple[str, ...]:
     """Which of the roles that a file has should give its positions; they may be incomplete."""
     found, names = set(found), request.settings.names
+    if request.by_element and "element" not in found:
+        raise InputError(
+            f"{request.settings.variable} has no coordinates, so {request.settings.label} cannot be placed "
+            "on it; name them in [ensemble] with lon and lat, or x and y, or number its values in a column "
+            "called element"
+        )
     if request.by_element or ("element" in found and (names.get("element") or not found & {"lon", "x"})):
         return ("element",)
     if request.dimensions == 0:

@@ -211,3 +211,10 @@ def test_missing_values_flags_and_corrections(read):
 )
 def test_vertical_coordinates(read, column, cell, settings, depth):
     assert read(f"lon,lat,value,{column}\n1,30,3,{cell}\n", **settings).depth == approx([depth])
+
+
+def test_a_column_of_variables_draws_a_warning_until_rows_are_chosen(read):
+    content = "lon,lat,variable,value\n1,2,temp,3\n1,2,ssh,4\n"
+    with pytest.warns(PdaWarning, match="all rows were taken as temp"):
+        read(content)
+    assert read(content, flags={"variable": "temp"}).counts == {"used": 1, "flagged": 1}
