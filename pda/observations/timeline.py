@@ -49,6 +49,8 @@ class Timeline:
 
     def assign(self, records: Array, reader: Reader, rows: Rows) -> None:
         """Set times and cycles, and reject the records that belong to no cycle."""
+        if not records.size:
+            return
         axis = time_axis(reader)
         own = _own_times(reader, rows, axis)
         comparable = "time" in rows.roles and (axis is None) == (self.units is None)

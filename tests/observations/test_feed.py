@@ -126,6 +126,11 @@ def test_real_dates_meet_a_model_without_leap_years(feed):
     assert (table["time"][1], files.time_units, files.calendar) == (30 * 3600, clock.units, "noleap")
 
 
+def test_a_header_alone_needs_no_times(feed):
+    with pytest.warns(PdaWarning, match="holds no observations"):
+        assert cycles(feed("lon,lat,value\n", Clock(2, 0.5)), 2).size == 0
+
+
 def test_a_cycle_column(feed):
     table = cycles(feed("lon,lat,value,cycle\n1,1,1,2\n1,1,1,1\n1,1,1,3\n", Clock(2, 0.5)), 2)
     assert (table["cycle"].tolist(), table["time"][:2].tolist()) == ([2, 1, 0], [1.0, 0.5])
