@@ -7,16 +7,17 @@ from typing import Any
 
 import numpy as np
 
+from pda.analysis.moments import combine
 from pda.analysis.step import Step
 from pda.arrays import Array
 from pda.diagnostics.innovations import analysis_scores, forecast_scores
 from pda.draws import Draws
 from pda.errors import PdaWarning
-from pda.filters.base import Ensemble, Filter, combine
+from pda.filters.base import Ensemble, Filter
 from pda.grids.space import Space
 from pda.observations.table import Batch, Fate, Source, scored
 
-_NEED_CYCLES = ("model_error", "error_memory", "adaptive_forgetting")
+_NEED_CYCLES = ("model_error", "error_memory", "adaptive_forgetting", "min_forgetting", "rate", "probe")
 
 
 @dataclass(frozen=True)

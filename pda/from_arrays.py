@@ -176,9 +176,7 @@ def array_step(
         depths=optional(_depths(given, block)) if deep or block.depths is not None else None,
         radii=optional(given.radius) if ranged else None,
     )
-    if not correlated:
-        return step
-    model, numbers = _error_model(given, comm)
+    model, numbers = _error_model(given, comm) if correlated else (None, ids)
     return method.correlate(step, [model], np.zeros(step.ids.size, np.int64), numbers[rows])
 
 

@@ -28,7 +28,7 @@ class EnsembleSettings(MemberSettings):
 
     start: Literal["snapshots", "truth", "basis", "smooth"] = "snapshots"
     """The first members of a run: `snapshots` takes the files, or states of a free run; `truth` adds noise to
-    a twin's true state; `basis` draws them second-order exactly from the global modes of `[basis]`;
+    a twin's true state; `basis` draws them second-order exactly from the leading global modes of `[basis]`;
     `smooth` adds smooth random fields to the snapshots' mean or the `background`."""
     spread: ModelError | None = None
     """With `truth` or `smooth`, the standard deviation of that noise: one number, or a table by variable."""

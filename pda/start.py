@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from pda.analysis.moments import combine
 from pda.arrays import Array
 from pda.bases.basis import Basis
 from pda.bases.build import build_basis
@@ -15,7 +16,7 @@ from pda.coupling.forecaster import Forecaster, Leg
 from pda.draws import Draws
 from pda.errors import InputError
 from pda.filters.algebra import exact_sample
-from pda.filters.base import add_noise, combine
+from pda.filters.base import add_noise
 from pda.grids.space import Space
 
 if TYPE_CHECKING:
@@ -95,6 +96,7 @@ class RunStart(GivenStart):
         usual = max(100, 2 * (self.count or 0)) if "basis" in config.table else self.count or 100
         count = (twin and twin.snapshots) or usual
         self._steps = [spin_up + index * interval for index in range(count)]
+        self.drew_members = False
         self.origin = 0
         """The model steps that come before the first cycle."""
         if given is None:
@@ -119,7 +121,7 @@ class RunStart(GivenStart):
         return self._collect([self.origin])
 
     def members(self, count: int | None = None) -> Array:
-        count = count or self.count
+        count, self.drew_members = count or self.count, True
         if count is None:
             raise InputError(f"{self._config.name}: [ensemble] members is missing")
         if self._config.ensemble.start in ("truth", "smooth"):

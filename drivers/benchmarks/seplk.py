@@ -89,7 +89,7 @@ def copy_of(ensemble: Ensemble) -> Ensemble:
 def timed(analysis: Callable[[Ensemble, Step], None], ensemble: Ensemble, step: Step) -> tuple[float, Array]:
     fresh, comm = copy_of(ensemble), step.space.comm
     comm.barrier()
-    clock = time.process_time if comm.size == 1 else time.perf_counter  # other jobs then bias no ratio
+    clock = time.process_time if comm.size == 1 else time.perf_counter  # other load then biases no ratio
     began = clock()
     analysis(fresh, step)
     return float(comm.max(clock() - began)), fresh.states

@@ -41,7 +41,7 @@ def _variable_gram(states: Array, space: Space, name: str, length: float | None)
     """This rank's part of U (I + length^2 Laplacian) U', where U is the members less the first."""
     grid, block = space.variables[name].grid, space.block_of(name)
     values, wet, held = space.view(states, name), space.view(space.wet, name), block.columns
-    weight = (_width(grid) / np.pi if length is None else length) ** 2 if grid.located else 0.0
+    weight = (_width(grid) / np.pi if length is None else length) ** 2 if grid.located and grid.shape else 0.0
     own, other = _pairs(grid, held) if weight else np.empty((2, 0), np.int64)
     places = np.searchsorted(held, other)
     here = held.take(places, mode="clip") == other

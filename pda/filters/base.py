@@ -7,8 +7,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, Protocol
 
 import numpy as np
 
-from pda.analysis.moments import combine as combine
-from pda.analysis.moments import scatter as scatter
+from pda.analysis.moments import scatter
 from pda.analysis.step import Step
 from pda.analysis.system import Solver
 from pda.arrays import Array

@@ -49,11 +49,13 @@ def make_cycle(config: Config, forecaster: Forecaster, stack: ExitStack) -> Cycl
 
 def _idle_settings(config: Config, forecaster: Forecaster) -> Iterator[str]:
     """Settings for other commands, which the same file may serve, or for other kinds of run."""
-    ensemble = config.ensemble
+    ensemble, sampled = config.ensemble, config.need("filter").sampled
+    if sampled and ensemble.start != "basis" and config.table.get("basis"):
+        yield '[basis], without [ensemble] start = "basis",'
     if forecaster.model is not None and not ensemble.files:
         of_files = ensemble.model_fields_set & MemberSettings.model_fields.keys() - {"members"}
         yield from (f"[ensemble] {key}, which is for members in files," for key in sorted(of_files))
-    if ensemble.background and config.need("filter").sampled and ensemble.start in ("snapshots", "truth"):
+    if ensemble.background and sampled and ensemble.start in ("snapshots", "truth"):
         yield "[ensemble] background"
     if config.output.increments:
         yield "[output] increments"

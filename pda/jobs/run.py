@@ -107,6 +107,10 @@ class _Run:
         cycle.assimilation.expect(cycle.feed.batch(1))
         start = RunStart(self._config, cycle.forecaster, free_run)
         state = RunState(cycle.assimilation.filter.start(start), start.origin)
+        if self._config.ensemble.start == "smooth" and not start.drew_members:
+            warnings.warn(
+                '[ensemble] start = "smooth" has no effect on this filter', PdaWarning, stacklevel=2
+            )
         cycle.make_fit(state.ensemble.states, "the start of the filter")
         path = self._config.output.dir / "basis.nc"
         if start.made_basis is not None and (overwrite or not self._comm.broadcast(path.exists())):

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from pda.analysis.moments import scatter
 from pda.arrays import Array
 from pda.assimilation import Assimilation
 from pda.config import Config
@@ -13,7 +14,7 @@ from pda.diagnostics.innovations import count_fates
 from pda.diagnostics.mistakes import SAMPLE, Evidence, pick
 from pda.draws import Draws
 from pda.errors import InputError
-from pda.filters.base import Ensemble, Filter, scatter
+from pda.filters.base import Ensemble, Filter
 from pda.grids.space import Space
 from pda.jobs.model import open_model, run_clock
 from pda.jobs.streaming import slabs_to_fit

@@ -93,10 +93,3 @@ def change_calendar(seconds: Array, source: str, target: str) -> Array:
     moved = seconds.copy()
     moved[known] += shifts[which] * DAY
     return moved
-
-
-def show_time(number: float, units: str | None, calendar: str) -> str:
-    if units is None:
-        return f"{number:g}"
-    with warnings.catch_warnings(action="ignore"):
-        return str(cftime.num2date(round(number), units, calendar))

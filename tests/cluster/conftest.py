@@ -22,6 +22,7 @@ AuthInfo=socket={home}/munge.sock,cred_expire=10
 CommunicationParameters=NoCtldInAddrAny,NoInAddrAny
 StateSaveLocation={home}/state
 SlurmdSpoolDir={home}/spool
+TmpFS={home}/tmp
 SlurmctldPidFile={home}/slurmctld.pid
 SlurmdPidFile={home}/slurmd.pid
 SlurmctldLogFile={home}/slurmctld.log
@@ -78,7 +79,7 @@ def _free_ports():
 def slurm():
     home = Path(tempfile.mkdtemp(prefix="pda-slurm-"))
     home.chmod(0o755)
-    for name in ("state", "spool"):
+    for name in ("state", "spool", "tmp"):  # PMIx names folders by job, so two SLURMs cannot share /tmp
         (home / name).mkdir(mode=0o755)
     (home / "slurm.conf").write_text(CONFIGURATION.format(home=home, ports=_free_ports()))
     cluster, daemons = Slurm(home), []
