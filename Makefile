@@ -14,7 +14,7 @@ install: .venv/installed
 demo: install
 	mkdir -p demo
 	$(BIN)/pda init ocean > demo/ocean.toml
-	$(BIN)/mpiexec -n $(DEMO_RANKS) $(BIN)/pda run demo/ocean.toml --set output.dir=out --overwrite
+	$(BIN)/mpiexec -n $(DEMO_RANKS) $(BIN)/pda run demo/ocean.toml --overwrite
 	$(BIN)/python -m drivers.demo_picture demo/out demo/ocean.png
 	$(BIN)/pda report demo/out
 
