@@ -35,6 +35,7 @@ class Progress:
         self._shown, self._unit, self._total, self._first = comm.rank == 0, unit, total, done
         self._began = time.monotonic()
         self._due, self._spoken = self._began + (0 if announce else 2), False
+        self._starting, self._announce = True, announce
         self._bar: Any = None
 
     def __enter__(self) -> Self:
@@ -56,6 +57,10 @@ class Progress:
             return
         now = time.monotonic()
         left = (now - self._began) * (self._total - done) / max(done - self._first, 1)
+        if self._starting:  # the first stretch may include compiling, so later estimates leave it out
+            self._starting, self._began, self._first = False, now, done
+            if not self._announce:
+                return
         text = f"{timedelta(seconds=round(left))} left{'  ' + note if note else ''}"
         if self._bar is not None:
             self._bar.update(self._task, completed=done, description=text)

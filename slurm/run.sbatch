@@ -15,6 +15,9 @@
 {% endblock %}
 {% block body %}
 {% block choice %}{% endblock %}
+# pda leaves this file when it has stopped cleanly. srun's status may be that of a rank that it then ended.
+export PDA_STOPPED=$PWD/.pda-stopped-$SLURM_JOB_ID
+
 # In the background, so that a signal sent to this script alone can be passed on.
 "${launch[@]}" "${pda[@]}" --resume &
 step=$!
@@ -25,6 +28,7 @@ while :; do
   status=$?
   [ -z "$interrupted" ] && break
 done
+rm "$PDA_STOPPED" 2>/dev/null && status=75
 
 # 75 means "resume me"; 138 is the signal arriving while Python was still starting.
 if [ "$status" = 75 ] || [ "$status" = 138 ]; then

@@ -7,7 +7,8 @@ import traceback
 import warnings
 from argparse import ArgumentParser, Namespace
 from collections.abc import Sequence
-from contextlib import ExitStack, redirect_stderr, redirect_stdout
+from contextlib import ExitStack, redirect_stderr, redirect_stdout, suppress
+from pathlib import Path
 from typing import Any
 
 from pda.errors import InputError, PdaWarning, RunError
@@ -58,6 +59,9 @@ def _run(arguments: Namespace) -> int:
     except InputError as error:
         return witness.fail(f"pda: {error}", 2)
     except Stopped as error:
+        if comm.rank == 0 and (marker := os.environ.get("PDA_STOPPED")):
+            with suppress(OSError):  # the exit status still says so
+                Path(marker).touch()
         return witness.fail(f"pda: {error}; go on with --resume", RESUME_STATUS)
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

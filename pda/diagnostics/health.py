@@ -16,6 +16,8 @@ from pda.observations.table import Fate, Source
 from pda.storage.history import History
 
 _WATCHED_CYCLES = 20
+_FEWEST_CYCLES = 5
+"""With fewer, the regression is too noisy to clear the spread."""
 _TOLERATED_RATIO = 1.25
 _REMEDIES = {
     "forgetting": (
@@ -112,7 +114,7 @@ def _findings(source: Source, misfit: Misfit, method: Filter) -> Iterator[Findin
             if not method.sampled:
                 text = f"The filter's spread is too small: {size}, and its corrections fall short."
             yield Finding("collapsed", name, text, more)
-        elif np.isnan(misfit.missed_gain) or not method.sampled:
+        elif np.isnan(misfit.missed_gain) or misfit.cycles < _FEWEST_CYCLES or not method.sampled:
             advice = f"Raise error if it is stated too small. If not, the spread is. {more}"
             if misfit.cycles == 1:
                 advice = (

@@ -1,5 +1,6 @@
 """Ending the whole job when one rank fails. MPI by itself would leave the others waiting."""
 
+import signal
 import sys
 import time
 from types import TracebackType
@@ -45,6 +46,8 @@ class Witness:
     def fail(self, message: str, status: int) -> int:
         """If all ranks fail, the first prints its message. If not, the first to tire of waiting aborts."""
         rank = 0 if self._mpi is None else self._mpi.Get_rank()
+        if self._mpi is not None:  # srun ends the rest when one exits, and would report that for the status
+            signal.signal(signal.SIGTERM, signal.SIG_IGN)
         shared = self._mpi is None or self._all_arrive(_PATIENCE + 0.3 * min(rank, 10))
         if rank == 0 or not shared:
             print(message, file=sys.stderr, flush=True)

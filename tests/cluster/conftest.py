@@ -11,12 +11,14 @@ from pathlib import Path
 
 import pytest
 
+# PMIx and Open MPI name shared files by job, so the SLURMs of two test workers must number jobs apart.
 CONFIGURATION = """\
 ClusterName=pda
 SlurmctldHost=localhost(127.0.0.1)
 SlurmctldPort={ports[0]}
 SlurmdPort={ports[1]}
 SlurmUser=root
+FirstJobId={ports[0]}000
 AuthType=auth/munge
 AuthInfo=socket={home}/munge.sock,cred_expire=10
 CommunicationParameters=NoCtldInAddrAny,NoInAddrAny
@@ -79,7 +81,7 @@ def _free_ports():
 def slurm():
     home = Path(tempfile.mkdtemp(prefix="pda-slurm-"))
     home.chmod(0o755)
-    for name in ("state", "spool", "tmp"):  # PMIx names folders by job, so two SLURMs cannot share /tmp
+    for name in ("state", "spool", "tmp"):
         (home / name).mkdir(mode=0o755)
     (home / "slurm.conf").write_text(CONFIGURATION.format(home=home, ports=_free_ports()))
     cluster, daemons = Slurm(home), []
