@@ -12,6 +12,6 @@ python -m pytest -q --numprocesses=2 -m "not mpi and ($serial)"
 for ranks in 2 3 4; do
   echo "== $ranks ranks"
   # -m mpi4py with -x ends every rank when one fails; otherwise the others would wait for it.
-  timeout 600 mpiexec -n "$ranks" python -m mpi4py -m pytest -q -x -p no:cacheprovider --with-mpi \
+  timeout 600 mpiexec -n "$ranks" python -m mpi4py -m pytest -q -x --color=no -p no:cacheprovider --with-mpi \
     -m "mpi and ($parallel)" </dev/null
 done

@@ -52,6 +52,7 @@ def _global_weights(update: Update, tables: Iterable[Array], comm: Comm) -> Arra
     sums = np.zeros((rank, width))
     for table in tables:
         sums += (table.T @ table)[:rank, :width]
+        del table  # before the next is made
     return update.weights(*np.hsplit(comm.sum(sums), [rank]))
 
 
