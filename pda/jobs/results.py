@@ -82,6 +82,10 @@ class Results:
         ledger.add(leftovers)
         files = [(ledger.folder / entry["file"], entry["bytes"]) for entry in ledger.commit()]
         axes: dict[str, dict[str, str]] = {"x": {"axis": "X"}, "y": {"axis": "Y"}}
+        for coordinate in self.space.variables[feed.sources[0].variable].grid.coordinates():
+            name, units = str(coordinate.attributes.get("axis")).lower(), coordinate.attributes.get("units")
+            if name in axes and units:
+                axes[name]["units"] = units
         if self.space.metric.spherical:
             axes = {
                 "lon": {"standard_name": "longitude", "units": "degrees_east"},

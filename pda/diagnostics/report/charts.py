@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 
 import numpy as np
-from matplotlib.ticker import MaxNLocator
+from matplotlib.ticker import LogLocator, MaxNLocator
 
 from pda.diagnostics.report.outcome import Outcome, labeled
 from pda.diagnostics.report.pictures import Picture, curves, finish, panels, short
@@ -35,6 +35,7 @@ def state_curves(outcome: Outcome) -> Iterator[Picture]:
         if twin and 0 < 6 * np.median(series["error"]) < np.median(series["free run"]):
             each.set_ylim(max(each.dataLim.y0, each.dataLim.y1 / 1e4) / 1.5, 1.5 * each.dataLim.y1)
             each.set_yscale("log")
+            each.yaxis.set_major_locator(LogLocator(subs=(1, 3)))
             each.yaxis.set_major_formatter("{x:g}")
             each.yaxis.set_minor_formatter("")
     caption = "The analysis error, the spread that should match it, and the free run's error."
