@@ -83,7 +83,10 @@ def test_the_model_conforms_and_a_wrong_shape_is_told_once(home):
 def test_a_member_that_overruns_takes_its_launcher_and_ranks_with_it(home):
     ranks = ["sh", "-c", "echo $$ >>../../pids; exec sleep 100"]
     command = f"--set=model.command={json.dumps(['mpiexec', '-n', '2', *ranks])}"
-    limits = ["--set=model.timeout=4", "--set=model.jobs=6", "--set=output.dir=out/late"]
+    limits = [
+        f"--set={each}"
+        for each in ("model.timeout=4", "model.jobs=6", "model.retries=0", "output.dir=out/late")
+    ]
     result = pda_command("run", "files.toml", *SHORT, command, *limits, cwd=home, status=1)
     pids = (home / "out/late/pids").read_text().split()
     assert "timeout of 4 s" in result.stderr and pids and not alive(pids)
