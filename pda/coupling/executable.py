@@ -12,10 +12,11 @@ from typing import Any
 
 import numpy as np
 
+from pda.analysis.finite import first_non_finite
 from pda.arrays import Array
 from pda.coupling import program
 from pda.coupling.children import Children
-from pda.coupling.forecaster import FREE_RUN, TRUTH, Forecaster, Leg, first_bad_value, member_name
+from pda.coupling.forecaster import FREE_RUN, TRUTH, Forecaster, Leg, member_name
 from pda.coupling.given import GivenStates
 from pda.coupling.member_folders import MemberFolders, fingerprint
 from pda.coupling.placeholders import values_of
@@ -191,8 +192,8 @@ class Executable(Forecaster):
         try:
             state = self.read(folders.forecast(task.number, task.turn))
             with self._comm.together():
-                if (bad := first_bad_value(state)) is not None:
-                    raise InputError(f"{self.space.describe(bad)} is not finite")
+                if bad := first_non_finite(state[None]):
+                    raise InputError(f"{self.space.describe(bad[1])} is not finite")
         except InputError as error:
             if self._comm.rank == 0:
                 folders.revoke(task.number, task.turn)

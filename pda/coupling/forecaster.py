@@ -6,8 +6,6 @@ from pathlib import Path
 from types import MappingProxyType
 from typing import Any
 
-import numpy as np
-
 from pda.arrays import Array
 from pda.errors import InputError
 from pda.grids.space import Space
@@ -99,9 +97,3 @@ class Forecaster:
 
     def close(self) -> None:
         """Release what the forecaster holds. Called however the run ends."""
-
-
-def first_bad_value(state: Array) -> int | None:
-    """The place of the first value that is not finite."""
-    finite = np.isfinite(state)
-    return None if finite.all() else int(np.argmin(finite))

@@ -6,10 +6,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from pda.analysis.finite import first_non_finite
 from pda.arrays import Array
 from pda.coupling.conveyor import Conveyor
 from pda.coupling.field_space import FieldSpace, mismatch, shares_in_files
-from pda.coupling.forecaster import Forecaster, Leg, first_bad_value, member_name
+from pda.coupling.forecaster import Forecaster, Leg, member_name
 from pda.coupling.pieces import Catalog
 from pda.coupling.settings import MemorySettings
 from pda.coupling.surroundings import Surroundings
@@ -78,8 +79,8 @@ class InMemory(Forecaster):
     def _checked(self, states: Array) -> Array:
         """The groups' own first states; just one if all are the same."""
         with self._comm.together():
-            if (bad := first_bad_value(states.reshape(-1))) is not None:
-                where = self.space.describe(bad % self.space.size)
+            if bad := first_non_finite(states):
+                where = self.space.describe(bad[1])
                 raise InputError(f"the model starts with {where} not finite; is [ensemble] mask missing?")
         return states if self._comm.any((states != states[0]).any()) else states[:1].copy()
 
@@ -120,10 +121,9 @@ class InMemory(Forecaster):
         self._conveyor.collect(states, f"finish its forecast {leg.when}")
         with self._comm.together():
             for state, number in zip(states, numbers, strict=True):
-                if (bad := first_bad_value(state)) is not None:
-                    raise RunError(
-                        f"{member_name(number)} blew up {leg.when}: {self.space.describe(bad)} is not finite"
-                    )
+                if bad := first_non_finite(state[None]):
+                    where = self.space.describe(bad[1])
+                    raise RunError(f"{member_name(number)} blew up {leg.when}: {where} is not finite")
 
     def lasting_settings(self) -> Mapping[str, Any]:
         return {"in_memory": True}

@@ -11,8 +11,9 @@ from typing import Any
 
 import numpy as np
 
+from pda.analysis.finite import first_non_finite
 from pda.arrays import Array
-from pda.coupling.forecaster import FREE_RUN, Forecaster, Leg, first_bad_value, member_name
+from pda.coupling.forecaster import FREE_RUN, Forecaster, Leg, member_name
 from pda.coupling.model import Model, Span
 from pda.draws import Draws
 from pda.errors import InputError, RunError
@@ -141,8 +142,8 @@ class InProcess(Forecaster):
                 ) from error
 
     def _check_finite(self, work: Array, parts: dict[int, Array], numbers: list[int], leg: Leg) -> None:
-        bad = first_bad_value(work.reshape(-1))
-        index = int(self._part.comm.min(len(numbers) if bad is None else bad // work[0].size))
+        bad = first_non_finite(work.reshape(len(work), -1))
+        index = int(self._part.comm.min(len(numbers) if bad is None else bad[0]))
         if index < len(numbers):
             before = np.concatenate([part[index] for part in parts.values()], axis=1)
             step, place = self._trace(before.reshape(1, *self._shape), work[index], numbers[index], leg)
@@ -161,9 +162,9 @@ class InProcess(Forecaster):
                 high, bad = middle, trial
             else:
                 low, good = middle, trial
-        place = first_bad_value(bad.reshape(-1))
+        place = first_non_finite(bad.reshape(1, -1))
         whole = Space(comm, [self._block(self._part.columns())])
-        found = comm.allgather(None if place is None else whole.describe(place))
+        found = comm.allgather(None if place is None else whole.describe(place[1]))
         return high, next(words for words in found if words)
 
     def close(self) -> None:
