@@ -15,7 +15,7 @@ from pda.draws import Draws
 from pda.errors import PdaWarning
 from pda.filters.base import Ensemble, Filter
 from pda.grids.space import Space
-from pda.observations.table import Batch, Fate, Source, scored
+from pda.observations.table import Batch, Fate, Feed, Source, scored
 
 _NEED_CYCLES = ("model_error", "error_memory", "adaptive_forgetting", "min_forgetting", "rate", "probe")
 
@@ -28,10 +28,11 @@ class Assimilation:
     space: Space
     sources: Sequence[Source]
 
-    def expect(self, batch: Batch) -> None:
-        """Refuse before any forecast what the solver would refuse at the analysis of such a batch."""
+    def expect(self, feed: Feed) -> None:
+        """Refuse before any forecast what the solver would refuse in the first cycle."""
         if self.filter.solves(self.space) or any(source.errors for source in self.sources):
-            self.filter.solver.expect(int(self.space.comm.sum(np.sum(batch.table["status"] == Fate.USED))))
+            used = np.sum(feed.batch(1).table["status"] == Fate.USED)
+            self.filter.solver.expect(int(self.space.comm.sum(used)))
 
     def prepare(self, ensemble: Ensemble, batch: Batch, predicted: Array, draws: Draws) -> Step:
         """Note the forecast in the table, reject what lies too far from it, and give the filter the rest.

@@ -61,7 +61,7 @@ def _protect_results(config: Config, resume: bool) -> None:
             "or choose another [output] dir"
         )
     unsaved = resume and read_summary(folder).get("status") in (None, "running")  # killed before a checkpoint
-    if output.holds_results(folder) and not output.holds_run(folder) and not unsaved:
+    if (folder / "mean.nc").exists() and not output.holds_run(folder) and not unsaved:
         raise InputError(
             f"{folder} holds results but no checkpoint: replace them by --overwrite, "
             "or choose another [output] dir"
@@ -104,7 +104,7 @@ class _Run:
 
     def _first_state(self, free_run: FreeRun, overwrite: bool) -> RunState:
         cycle = self._cycle
-        cycle.assimilation.expect(cycle.feed.batch(1))
+        cycle.assimilation.expect(cycle.feed)
         start = RunStart(self._config, cycle.forecaster, free_run)
         state = RunState(cycle.assimilation.filter.start(start), start.origin)
         if self._config.ensemble.start == "smooth" and not start.drew_members:
