@@ -1,7 +1,8 @@
-"""Finds the files that a pattern in the settings stands for."""
+"""The files that settings name: finding them by pattern, and keeping outputs off them."""
 
 import glob
 import re
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
@@ -26,3 +27,11 @@ def matching_files(pattern: Path) -> list[Path]:
 
 def _natural(name: str) -> tuple[list[Any], str]:
     return [int(part) if part.isdecimal() else part for part in re.split(r"(\d+)", name)], name
+
+
+def spare_inputs(targets: Iterable[Path], inputs: Iterable[Path]) -> None:
+    """Refuse to write where something that the job reads lies."""
+    read = {path.resolve() for path in inputs}
+    for target in targets:
+        if target.resolve() in read:
+            raise InputError(f"{target} is an input and would be overwritten; choose another [output] dir")

@@ -38,8 +38,6 @@ from pda.storage.ledger import Ledger
 from pda.storage.members import MemberFiles
 from pda.storage.spool import Spool
 
-_RESULTS = ("mean.nc", "observations.nc", "history.nc")
-
 
 def analyze(config: Config, comm: Comm) -> dict[str, Any]:
     """Analyze the members, write the results, and return the summary. Collective."""
@@ -69,7 +67,7 @@ def vet(config: Config, files: MemberFiles, observation_files: Sequence[Path]) -
             raise InputError(
                 f"{folder} holds a run, whose results would be lost; choose another [output] dir"
             )
-        results = [*(folder / name for name in _RESULTS), *files.targets(folder / "analysis")]
+        results = [*output.result_paths(folder), *files.targets(folder / "analysis")]
         others = [*observation_files, *filter(None, [settings.background, config.basis.file])]
         files.spare_inputs(results, others)
 

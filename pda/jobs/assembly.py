@@ -12,6 +12,7 @@ from pda.errors import InputError, PdaWarning
 from pda.jobs.model import open_model, run_clock
 from pda.observations.clock import Clock
 from pda.observations.table import Feed
+from pda.paths import spare_inputs
 from pda.sections import TwinSettings
 from pda.storage import output
 from pda.storage.member_settings import MemberSettings
@@ -41,7 +42,7 @@ def make_cycle(config: Config, forecaster: Forecaster, stack: ExitStack) -> Cycl
     else:
         raise InputError(f"{config.name}: a run needs [[observations]] or a section [twin]")
     with space.comm.together():
-        output.spare_inputs(config.output.dir, inputs)
+        spare_inputs(output.result_paths(config.output.dir), inputs)
     work = Assimilation(config.need("filter"), space, feed.sources)
     steps = config.need("cycle").steps
     return Cycle(work, forecaster, feed, twin, clock, steps, config.seed, config.ensemble.bounds)

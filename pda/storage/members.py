@@ -15,6 +15,7 @@ from pda.grids.space import Block, Space
 from pda.netcdf import Encoding, open_dataset
 from pda.parallel.comm import Comm
 from pda.parallel.routing import shares
+from pda.paths import spare_inputs
 from pda.storage.layout import Layout
 from pda.storage.member_settings import MemberSettings
 from pda.storage.member_writer import MemberWriter, blank_member, copy_member, run_of, writing
@@ -103,12 +104,7 @@ class MemberFiles:
 
     def spare_inputs(self, targets: Sequence[Path], others: Sequence[Path] = ()) -> None:
         """Refuse targets that are members, grid files or other inputs. Not collective."""
-        inputs = {path.resolve() for path in (*self.paths, *self.settings.grid, *others)}
-        for target in targets:
-            if target.resolve() in inputs:
-                raise InputError(
-                    f"{target} is an input and would be overwritten; choose another [output] dir"
-                )
+        spare_inputs(targets, (*self.paths, *self.settings.grid, *others))
 
     def _read(self, holder: Holder, slab: Space, states: Array, strict: bool) -> None:
         """Fill states from a file's first records. If `strict`, its land must be the first member's."""

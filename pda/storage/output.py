@@ -6,7 +6,7 @@ import os
 import re
 import shutil
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
@@ -81,21 +81,14 @@ def holds_run(folder: Path) -> bool:
     return any((folder / checkpoint.FOLDER).glob("cycle-*"))
 
 
-def holds_results(folder: Path) -> bool:
-    return holds_run(folder) or (folder / "mean.nc").exists()
-
-
-def spare_inputs(folder: Path, inputs: Iterable[Path]) -> None:
-    """Refuse a job whose results would take the place of something that it reads."""
-    results = {(folder / name).resolve() for name in _RESULTS}
-    for path in inputs:
-        if path.resolve() in results:
-            raise InputError(f"{path} is an input and would be overwritten; choose another [output] dir")
+def result_paths(folder: Path) -> list[Path]:
+    """The files that a job writes or clears."""
+    return [folder / name for name in _RESULTS]
 
 
 def _refuse_strangers(folder: Path) -> None:
     """A file with the name of a result that pda did not write is never replaced."""
-    for path in (folder / name for name in _RESULTS):
+    for path in result_paths(folder):
         if path.exists() and not _is_result(path):
             raise InputError(f"{path} is not pda's, and would be overwritten; choose another [output] dir")
 
@@ -115,8 +108,8 @@ def clear(folder: Path) -> None:
 
     In this order, a kill at any point leaves either the earlier run's newest checkpoint or none.
     """
-    for name in _RESULTS:
-        (folder / name).unlink(missing_ok=True)
+    for path in result_paths(folder):
+        path.unlink(missing_ok=True)
     saved = folder / checkpoint.FOLDER
     for path in sorted(saved.glob("cycle-*")):
         path.rename(path.with_name(PARTIAL + path.name))
