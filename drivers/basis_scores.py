@@ -18,7 +18,7 @@ import numpy as np
 
 import pda
 from drivers.real_sst import MEMBERS, NAME
-from pda.progress import table
+from pda.parallel.progress import table
 
 SST_BASES: dict[str, tuple[dict[str, Any], float]] = {
     "5 global": ({"global_": 5}, 0.4297),

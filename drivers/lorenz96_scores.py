@@ -14,7 +14,7 @@ from io import StringIO
 from typing import Any
 
 import pda
-from pda.progress import table
+from pda.parallel.progress import table
 
 NEAR_TRUTH = {"start": "truth", "spread": 0.001**0.5}
 FROM_EOFS = {"start": "basis"}

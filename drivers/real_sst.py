@@ -19,7 +19,7 @@ import netCDF4
 import numpy as np
 
 from pda.arrays import Array
-from pda.progress import table
+from pda.parallel.progress import table
 
 NAME, MEMBERS, DECEMBER_2009 = "surface_temperature", 36, 44
 ANALYSES = {"Global": [], "Local, 5000 km": ["--set", "filter.radius=5000"]}

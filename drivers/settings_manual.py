@@ -11,14 +11,14 @@ from importlib.metadata import entry_points
 from pathlib import Path
 from typing import Any
 
-from pda import sections
 from pda.bases.settings import BasisSettings
+from pda.config import sections
+from pda.config.slurm import SlurmSettings
 from pda.coupling.settings import CommandSettings, MemorySettings, StepSettings
 from pda.filters import METHODS
 from pda.observations.networks import KINDS, Network
 from pda.observations.sources import SourceSettings
 from pda.settings import Settings
-from pda.slurm_settings import SlurmSettings
 
 PAGE = Path(__file__).parents[1] / "docs" / "configuration.md"
 OPENING = """\

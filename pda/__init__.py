@@ -9,23 +9,23 @@ from pda.parallel.failure import abort_on_uncaught_errors
 from pda.version import VERSION as __version__
 
 _HOMES = {
-    "analyze": "pda.api",
+    "analyze": "pda.api.analysis",
     "Observations": "pda.observations.given",
-    "eof": "pda.eof_api",
-    "EOFs": "pda.eof_api",
-    "read_observations": "pda.observations.read",
-    "ObservationTable": "pda.observations.read",
+    "eof": "pda.api.eofs",
+    "EOFs": "pda.api.eofs",
+    "read_observations": "pda.api.observations",
+    "ObservationTable": "pda.api.observations",
     "constrained_sample": "pda.bases.constrained",
     "random_fields": "pda.bases.random_fields",
-    "Geometry": "pda.diagnostics.geometry",
-    "run": "pda.jobs.script",
-    "analyze_files": "pda.jobs.script",
-    "eof_files": "pda.jobs.script",
-    "check": "pda.jobs.script",
+    "Geometry": "pda.api.geometry",
+    "run": "pda.api.commands",
+    "analyze_files": "pda.api.commands",
+    "eof_files": "pda.api.commands",
+    "check": "pda.api.commands",
     "report": "pda.jobs.report",
-    "Stopped": "pda.stopping",
-    "Model": "pda.coupling.model",
-    "Span": "pda.coupling.model",
+    "Stopped": "pda.parallel.stopping",
+    "Model": "pda.coupling.python.model",
+    "Span": "pda.coupling.python.model",
     "Subdomain": "pda.parallel.subdomain",
     "Variable": "pda.grids.space",
     "Grid": "pda.grids.grid",
@@ -36,9 +36,9 @@ __all__ = ["InputError", "PdaWarning", "RunError", "__version__"]
 __all__ += list(_HOMES)
 
 if TYPE_CHECKING:
-    from pda.api import analyze as analyze
-    from pda.coupling.model import Model as Model
-    from pda.coupling.model import Span as Span
+    from pda.api.analysis import analyze as analyze
+    from pda.coupling.python.model import Model as Model
+    from pda.coupling.python.model import Span as Span
     from pda.grids.grid import Grid as Grid
     from pda.grids.rectilinear import RectilinearGrid as RectilinearGrid
     from pda.grids.space import Variable as Variable

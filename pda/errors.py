@@ -1,5 +1,6 @@
 """The two ways in which pda fails, and its warning."""
 
+import warnings
 from collections.abc import Iterable
 from difflib import get_close_matches
 
@@ -14,6 +15,11 @@ class RunError(RuntimeError):
 
 class PdaWarning(UserWarning):
     """Something the user should know that does not stop the work."""
+
+
+def warn(message: str, depth: int = 2) -> None:
+    """Issue a PdaWarning; `depth` is the stack level as the caller would count it."""
+    warnings.warn(message, PdaWarning, stacklevel=depth + 1)
 
 
 def suggest(word: str, choices: Iterable[str]) -> str:

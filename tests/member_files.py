@@ -4,11 +4,11 @@ import netCDF4
 import numpy as np
 import pytest
 
-from pda.config import Config
-from pda.observations.interpolation import interpolate
-from pda.observations.operators import SparseOperator
+from pda.config.reading import Config
+from pda.members.files import MemberFiles, MemberSettings
+from pda.observations.operators.base import SparseOperator
+from pda.observations.operators.interpolation import interpolate
 from pda.parallel.comm import Comm
-from pda.storage.members import MemberFiles, MemberSettings
 
 EAST, NORTH = {"units": "degrees_east"}, {"units": "degrees_north"}
 FILL = {"_FillValue": -999.0}

@@ -3,8 +3,8 @@
 import numpy as np
 
 from pda import Span, Subdomain
-from pda.draws import Draws
 from pda.parallel.comm import Comm
+from pda.parallel.draws import Draws
 
 INVISCID = {
     "wind_stress": 0,

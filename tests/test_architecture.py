@@ -10,24 +10,24 @@ import pda
 PACKAGE = Path(pda.__file__).parent
 LAYERS = [
     "version errors arrays",
-    "settings compiled text paths netcdf examples",
-    "draws user_code slurm_settings",
+    "settings",
+    "user_code",
+    "files",
+    "kernels",
     "parallel",
-    "progress stopping",
     "grids",
     "observations",
     "analysis",
     "bases",
     "filters",
-    "storage from_arrays",
+    "members",
+    "results",
     "coupling",
     "diagnostics",
-    "sections",
-    "config free_run twin assimilation",
-    "start cycle",
-    "eof_api",
-    "api",
+    "config",
+    "cycle",
     "jobs",
+    "api",
     "cli",
     "__init__ __main__",
 ]
@@ -76,3 +76,12 @@ def test_every_public_name_exists_and_is_in_the_manual():
     for name in pda.__all__:
         assert getattr(pda, name)
         assert name == "__version__" or f"`{name}`" in manual or f"pda.{name}" in manual, name
+
+
+def test_no_class_name_has_two_meanings():
+    homes = {}
+    for path in FILES:
+        for node in ast.parse(path.read_text(encoding="utf-8")).body:
+            if isinstance(node, ast.ClassDef) and not node.name.startswith("_"):
+                homes.setdefault(node.name, []).append(str(path.relative_to(PACKAGE)))
+    assert not {name: paths for name, paths in homes.items() if len(paths) > 1}

@@ -17,9 +17,9 @@ import numpy as np
 
 import pda
 from drivers.papers.hoang_baraille_common import read_history
-from pda.examples import example
+from pda.config.examples import example
 from pda.parallel.launch import world
-from pda.progress import say
+from pda.parallel.progress import say
 
 
 def main() -> int:

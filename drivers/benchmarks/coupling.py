@@ -17,8 +17,8 @@ from pathlib import Path
 import netCDF4
 import numpy as np
 
-from pda.coupling.sources import write_sources
-from pda.progress import table
+from pda.coupling.memory.sources import write_sources
+from pda.parallel.progress import table
 
 MODEL = """
 #include <stdlib.h>

@@ -17,12 +17,12 @@ import numpy as np
 from pda_models.ocean import Ocean
 
 from pda import Span, Subdomain
-from pda.coupling.forecaster import Leg
-from pda.coupling.in_process import InProcess
-from pda.draws import Draws
+from pda.coupling.forecaster import ForecastSpan
+from pda.coupling.python.in_process import InProcess
 from pda.parallel.comm import Comm
+from pda.parallel.draws import Draws
 from pda.parallel.launch import world
-from pda.progress import say, table
+from pda.parallel.progress import say, table
 from tests.models.plain_ocean import PlainOcean
 
 EXAMPLES = ("ocean", "north-atlantic", "tropical-pacific", "large")
@@ -70,7 +70,7 @@ def forecast(name: str, comm: Comm, subdomains: int) -> Case:
     model, steps = example(name)
     forecaster = InProcess(model, comm, subdomains, seed=0, keys={})
     states = [forecaster.initial(), forecaster.initial()]
-    return lambda: forecaster.advance(states, [0, 1], Leg(1, 0, steps))
+    return lambda: forecaster.advance(states, [0, 1], ForecastSpan(1, 0, steps))
 
 
 def scaling(name: str, comm: Comm, rounds: int) -> list[object]:

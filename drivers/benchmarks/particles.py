@@ -17,7 +17,7 @@ import numpy as np
 import pda
 from drivers.benchmarks.workloads import W1
 from pda.arrays import Array
-from pda.progress import table
+from pda.parallel.progress import table
 
 MOST_PASSES, MOST_MEMORY = 4.0, 1.5
 

@@ -18,19 +18,19 @@ import numpy as np
 from scipy import linalg, sparse
 
 from pda.analysis.step import Step
+from pda.api.from_arrays import array_space
 from pda.arrays import Array
 from pda.bases.settings import BasisSettings
-from pda.draws import Draws
+from pda.cycle.start import GivenStart
 from pda.filters.base import Ensemble
-from pda.filters.correction import CorrectionBasis
-from pda.filters.seplk import SEPLK
-from pda.from_arrays import array_space
+from pda.filters.reduced.correction import CorrectionBasis
+from pda.filters.reduced.seplk import SEPLK
 from pda.grids.rectilinear import RectilinearGrid
-from pda.observations.operators import SparseOperator
+from pda.observations.operators.base import SparseOperator
 from pda.parallel.comm import Comm
+from pda.parallel.draws import Draws
 from pda.parallel.launch import world
 from pda.parallel.routing import shares
-from pda.start import GivenStart
 
 SNAPSHOTS = 24
 METHOD = SEPLK(forgetting=0.9)

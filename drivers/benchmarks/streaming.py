@@ -23,7 +23,7 @@ import numpy as np
 from scipy.ndimage import map_coordinates
 
 from pda.arrays import Array
-from pda.progress import table
+from pda.parallel.progress import table
 
 LEVELS, COLUMNS, MEMBERS, ERROR, LIMIT = 50, 2000, 20, 0.5, 2e9
 PROBES = np.s_[:, 3::97, 5::499]

@@ -17,8 +17,8 @@ import numba
 import numpy as np
 from threadpoolctl import threadpool_info
 
-from pda.analysis.simd import LANES
 from pda.arrays import Array
+from pda.kernels.simd import LANES
 from pda.version import VERSION
 
 Call = Callable[[], object]

@@ -15,7 +15,7 @@ import numpy as np
 import pda
 from drivers.benchmarks.timing import Call, Line, alternate, eigh_for, in_seconds, on_ranks, pass_over
 from drivers.benchmarks.workloads import RADIUS, W2, W3, Case, Workload
-from pda.filters.ensemble import EnsembleFilter
+from pda.filters.ensemble.base import EnsembleFilter
 from pda.parallel.launch import world
 
 CASES: dict[str, tuple[Workload, EnsembleFilter, float]] = {

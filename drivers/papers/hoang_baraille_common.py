@@ -15,8 +15,8 @@ from scipy.optimize import least_squares
 
 import pda
 from pda.arrays import Array
-from pda.draws import Draws
 from pda.parallel.comm import Comm
+from pda.parallel.draws import Draws
 
 
 def read_history(folder: Path) -> dict[str, Array]:

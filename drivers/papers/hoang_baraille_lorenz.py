@@ -11,8 +11,8 @@ from pda_models.lorenz63 import Lorenz63
 from drivers.papers.figures import panels, save
 from drivers.papers.hoang_baraille_common import Window, history, spread_of
 from pda.arrays import Array
-from pda.examples import example
-from pda.progress import table
+from pda.config.examples import example
+from pda.parallel.progress import table
 
 START, GUESS = np.array([1.508870, -1.531271, 25.46091]), np.array([1.0, -1.0, 24.0])
 MODEL_ERROR, ERROR = np.sqrt([2, 12.13, 12.13]), np.sqrt(2)

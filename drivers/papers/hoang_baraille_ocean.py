@@ -9,11 +9,11 @@ import pda
 from drivers.papers.figures import panels, save
 from drivers.papers.hoang_baraille_common import read_history
 from pda.arrays import Array
-from pda.examples import example
-from pda.filters.pef import PEF
-from pda.filters.sampling import SAMPLING_KEYS
+from pda.config.examples import example
+from pda.filters.fixed_gain.pef import PEF
+from pda.filters.fixed_gain.sampling import SAMPLING_KEYS
 from pda.parallel.launch import world
-from pda.progress import table
+from pda.parallel.progress import table
 
 METHODS = ("pef", "cooper-haines", "adaptive")
 """The first makes the samples, which the others read."""

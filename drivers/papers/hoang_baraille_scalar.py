@@ -9,7 +9,7 @@ import pda
 from drivers.papers.figures import panels, save
 from drivers.papers.hoang_baraille_common import Window, history, spread_of
 from pda.arrays import Array
-from pda.progress import table
+from pda.parallel.progress import table
 
 COUNT, STEP, START = 1000, 0.01, 0.5
 MODEL_ERROR, ERROR = np.sqrt(0.001), np.sqrt(0.1)

@@ -22,12 +22,12 @@ import pda
 from drivers.papers.figures import panels, save
 from pda.analysis.step import Step
 from pda.arrays import Array
-from pda.draws import Draws
 from pda.filters.base import Ensemble, Filter
-from pda.filters.particle import Particle
-from pda.filters.predictor_corrector import EnKFSIS
+from pda.filters.weighted.particle import Particle
+from pda.filters.weighted.predictor_corrector import EnKFSIS
 from pda.parallel.comm import Comm
-from pda.progress import table
+from pda.parallel.draws import Draws
+from pda.parallel.progress import table
 
 MEMBERS = 100
 LINE = np.linspace(-5, 5, 2001)

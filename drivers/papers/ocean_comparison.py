@@ -24,7 +24,7 @@ import numpy as np
 
 import pda
 from drivers.papers.figures import panels, save
-from pda.progress import table
+from pda.parallel.progress import table
 
 COMMON = ["model.precision=single", "ensemble.start=basis", "ensemble.members=31", "basis.global=30"]
 TUNING = ["twin.snapshots=100", "cycle.count=36"]

@@ -19,13 +19,13 @@ from scipy import fft
 
 from drivers.papers.figures import panels, save
 from pda.arrays import Array
-from pda.config import Config
-from pda.coupling.forecaster import Leg
-from pda.free_run import FreeRun
-from pda.jobs.model import open_model
+from pda.config.reading import Config
+from pda.coupling.forecaster import ForecastSpan
+from pda.cycle.free_run import FreeRun
+from pda.cycle.start import RunStart
+from pda.jobs.assembly import open_model
 from pda.parallel.comm import Comm
-from pda.start import RunStart
-from pda.stopping import StopRequests
+from pda.parallel.stopping import StopRequests
 
 HEIGHT, WIDTH = 0.01, 40e3
 
@@ -48,7 +48,9 @@ def experiment(example: str, months: int) -> tuple[Basin, Array, Array]:
         forecaster.constrain(states)
         levels = [fields[:, -1, basin.wet]]
         for month in range(months):
-            forecaster.advance(list(states), [0, 1], Leg(month + 1, start.origin + month * steps, steps))
+            forecaster.advance(
+                list(states), [0, 1], ForecastSpan(month + 1, start.origin + month * steps, steps)
+            )
             levels.append(fields[:, -1, basin.wet])
     return basin, np.array(levels, float), fields[0]
 

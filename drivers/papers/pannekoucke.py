@@ -15,10 +15,11 @@ from matplotlib.figure import Figure
 from scipy import linalg, stats
 
 from drivers.papers.figures import panels, save
+from pda.api.geometry import Geometry
 from pda.arrays import Array
-from pda.diagnostics.geometry import Geometry, Shell
+from pda.diagnostics.geometry import Shell
 from pda.observations.given import Observations
-from pda.progress import table
+from pda.parallel.progress import table
 
 SIZE, MEMBERS = 1000, 6400
 PLACES = 2 * np.pi * 6400 / SIZE * np.minimum(np.arange(SIZE), SIZE - np.arange(SIZE))

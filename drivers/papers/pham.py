@@ -21,8 +21,8 @@ from matplotlib.figure import Figure
 import pda
 from drivers.papers.figures import panels, save
 from pda.arrays import Array
-from pda.examples import example
-from pda.progress import table
+from pda.config.examples import example
+from pda.parallel.progress import table
 
 
 @dataclass(frozen=True)

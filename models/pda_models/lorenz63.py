@@ -6,7 +6,7 @@ import numpy as np
 
 from pda import Grid, Model, Span, Subdomain, Variable
 from pda.arrays import Array
-from pda.compiled import kernel, subroutine
+from pda.kernels.compiled import kernel, subroutine
 from pda.settings import Number, Positive, Settings
 
 Triple = tuple[float, float, float]

@@ -1,6 +1,5 @@
 """Turns an `Update` into changes of the states, globally or column by column."""
 
-import warnings
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -8,20 +7,20 @@ from typing import Protocol
 
 import numpy as np
 
-from pda.analysis.balance import run_shared
-from pda.analysis.lattice import LatticeSolver
+from pda.analysis.local.balance import run_shared
+from pda.analysis.local.lattice import LatticeSolver
+from pda.analysis.local.products import tapered_sums
+from pda.analysis.local.reach import Reach, SearchGeometry
+from pda.analysis.local.solver import TileSolver, table_of
+from pda.analysis.local.tiles import Layer, Tiling, layers, sites_of
 from pda.analysis.localization import Localization
-from pda.analysis.products import tapered_sums
-from pda.analysis.reach import Geometry, Reach
-from pda.analysis.simd import LANES
-from pda.analysis.solver import Solver, table_of
 from pda.analysis.step import Step
-from pda.analysis.tiles import Layer, Tiling, layers, sites_of
-from pda.analysis.transform import transform
 from pda.analysis.update import Update
 from pda.arrays import Array
-from pda.errors import InputError, PdaWarning
+from pda.errors import InputError, warn
 from pda.grids.space import Space
+from pda.kernels.simd import LANES
+from pda.kernels.transform import transform
 from pda.parallel.comm import Comm
 
 _CHUNK = 1024
@@ -56,7 +55,7 @@ def _global_weights(update: Update, tables: Iterable[Array], comm: Comm) -> Arra
     return update.weights(*np.hsplit(comm.sum(sums), [rank]))
 
 
-def _locate(step: Step, localization: Localization) -> tuple[Geometry, Array]:
+def _locate(step: Step, localization: Localization) -> tuple[SearchGeometry, Array]:
     """The geometry, and the places of this rank's observations in it. Collective."""
     space = step.space
     located = [block for block in space.blocks if block.positions is not None]
@@ -67,7 +66,7 @@ def _locate(step: Step, localization: Localization) -> tuple[Geometry, Array]:
             raise InputError("vertical_radius needs the depths of the state's levels, and it has none")
         assert located[0].positions is not None
         dimensions = 3 if space.metric.spherical else located[0].positions.shape[1]
-        geometry = Geometry(space.metric, localization, dimensions)
+        geometry = SearchGeometry(space.metric, localization, dimensions)
         places = geometry.places(step)
     return geometry, places
 
@@ -100,7 +99,7 @@ def _acts_without_weight(update: Update) -> bool:
 class LocalPlan:
     def __init__(self, update: Update, step: Step, localization: Localization) -> None:
         self._located = _locate(step, localization)
-        self._solver = (LatticeSolver if localization.weight_spacing else Solver)(update)
+        self._solver = (LatticeSolver if localization.weight_spacing else TileSolver)(update)
         self._comm = step.space.comm
         self._rim = localization.taper == "uniform" or _acts_without_weight(update)
 
@@ -148,11 +147,10 @@ def plan(update: Update, step: Step, localization: Localization) -> Plan:
     ranged = step.radii is not None and not np.isnan(step.radii).all()
     too_exact, ranged = step.sum([int(np.count_nonzero(excess > 1)), int(ranged)])
     if too_exact:
-        message = (
+        warn(
             f"{too_exact} observations have an error under a millionth of the members' spread, which the "
             "analysis cannot resolve; it uses that much. Are their errors in the right unit?"
         )
-        warnings.warn(message, PdaWarning, stacklevel=2)
         update = replace(update, precision=update.precision / np.maximum(excess, 1))
     if localization.radius is not None:
         return LocalPlan(update, step, localization)

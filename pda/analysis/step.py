@@ -7,12 +7,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pda.arrays import Array
-from pda.draws import Draws
 from pda.grids.space import Space
-from pda.observations.operators import Operator
+from pda.observations.operators.base import Operator
+from pda.parallel.draws import Draws
 
 if TYPE_CHECKING:
-    from pda.analysis.correlated import ErrorCorrelation
+    from pda.analysis.solvers.correlated import ErrorCorrelation
 
 
 @dataclass(frozen=True)

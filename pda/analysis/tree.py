@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pda.arrays import Array
-from pda.compiled import kernel, subroutine
+from pda.kernels.compiled import kernel, subroutine
 
 _ROUND_OFF = 1e-14
 

@@ -1,7 +1,5 @@
 """Builds the basis that `[basis]` describes: global EOFs, then local EOFs of their residual."""
 
-import warnings
-
 import numpy as np
 
 from pda.arrays import Array
@@ -9,7 +7,7 @@ from pda.bases.basis import Basis, count_for
 from pda.bases.eofs import Anomalies, local_eofs, spectrum
 from pda.bases.partition import Partition, tiled
 from pda.bases.settings import BasisSettings
-from pda.errors import InputError, PdaWarning
+from pda.errors import InputError, warn
 from pda.grids.space import Space
 
 
@@ -40,7 +38,7 @@ def build_basis(
     if settings.local and partition:
         local = local_eofs(anomalies, weights, vectors[:, count:], partition, settings.local, 1e-24 * total)
         if not local.count and values.size:
-            _warn(
+            warn(
                 "the global EOFs leave nothing in the tiles, so there are no local ones; lower [basis] global"
             )
     mean = (snapshots.mean(axis=0, dtype=np.float64)).astype(space.dtype)
@@ -72,21 +70,17 @@ def partition_of(space: Space, settings: BasisSettings) -> Partition:
     return tiled(space, settings.tiles, settings.shape)
 
 
-def _warn(message: str) -> None:
-    warnings.warn(message, PdaWarning, stacklevel=3)
-
-
 def _global_count(settings: BasisSettings, explained: Array) -> int:
     rank = explained.size
     if not rank:
-        _warn("the snapshots are identical, so they have no spread and the basis has rank 0")
+        warn("the snapshots are identical, so they have no spread and the basis has rank 0")
         return 0
     if settings.explained is not None:
         return min(count_for(settings.explained, explained), rank)
     if settings.global_ is None:
         return 0 if settings.local else rank
     if settings.global_ > rank:
-        _warn(f"[basis] global = {settings.global_}, but the snapshots have only rank {rank}; keeping {rank}")
+        warn(f"[basis] global = {settings.global_}, but the snapshots have only rank {rank}; keeping {rank}")
     return min(settings.global_, rank)
 
 

@@ -14,7 +14,7 @@ _PIECE = 2048
 
 
 @dataclass(frozen=True, eq=False)
-class Cells:
+class TileCover:
     """Which tiles cover each value. A value has a few slots, each holding a tile or -1."""
 
     index: Array

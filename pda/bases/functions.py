@@ -11,8 +11,8 @@ import numpy as np
 from pda.arrays import Array
 from pda.bases.partition import Partition, from_functions
 from pda.errors import InputError
+from pda.files.netcdf import open_dataset, read_values
 from pda.grids.space import Block, Space
-from pda.netcdf import open_dataset, read_values
 
 
 def read_columns(source: Any, where: dict[str, int], dims: Sequence[str], columns: Array) -> Array:

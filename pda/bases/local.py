@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from pda.arrays import Array
-from pda.bases.cells import Cells
+from pda.bases.cells import TileCover
 
 
 @dataclass(frozen=True, eq=False)
@@ -16,7 +16,7 @@ class LocalModes:
 
     values: Array
     """(slots * per_tile, size): row s * per_tile + k has mode k of the tile in slot s, or zero."""
-    cells: Cells
+    cells: TileCover
     counts: Array
     """(tiles,): the modes that each tile has. One with only land has none."""
 

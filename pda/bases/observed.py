@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from pda.arrays import Array
-from pda.compiled import kernel
+from pda.kernels.compiled import kernel
 from pda.parallel.comm import Comm
 
 

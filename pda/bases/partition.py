@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pda.arrays import Array
-from pda.bases.cells import Cells
+from pda.bases.cells import TileCover
 from pda.errors import InputError
 from pda.grids.space import Block, Space
 
@@ -21,7 +21,7 @@ _WIDEST_SEAM = 5.0
 class Partition:
     """The functions pi_j of Pham and Hoteit, kept only where they are not zero."""
 
-    cells: Cells
+    cells: TileCover
     weights: Array
     """(slots, size): the function of the tile in each slot."""
     count: int
@@ -109,7 +109,7 @@ def _spread(space: Space, covers: Sequence[tuple[Array, Array] | None], count: i
         for (_, part), cover in zip(space.split(whole), covers, strict=True):
             if cover:
                 part[: len(cover[which])] = cover[which][:, None, :]
-    return Partition(Cells.of(tiles, space.comm), weights, count)
+    return Partition(TileCover.of(tiles, space.comm), weights, count)
 
 
 def tiled(space: Space, counts: Sequence[int], shape: str = "hat") -> Partition:

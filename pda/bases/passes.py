@@ -6,21 +6,10 @@ on `index`, the cell of each value.
 
 import numpy as np
 
-from pda.analysis.simd import (
-    BLOCK,
-    HEIGHT,
-    LANES,
-    PACK,
-    aligned,
-    load_pack,
-    outer,
-    padded,
-    splat,
-    store,
-    zeros,
-)
 from pda.arrays import Array
-from pda.compiled import kernel, subroutine
+from pda.kernels import simd
+from pda.kernels.compiled import kernel, subroutine
+from pda.kernels.simd import BLOCK, HEIGHT, LANES, PACK, load_pack, outer, padded, splat, store, zeros
 
 _STRIP = PACK * LANES
 _WINDOW = 512
@@ -90,7 +79,7 @@ def _run(states: Array, fixed: Array, values: Array, index: Array, matrices: Arr
         raise ValueError(f"matrices {matrices.shape} do not fit the basis")
     transposed = np.zeros((cells, width, padded(height, HEIGHT)))
     transposed[:, :, :height] = matrices.transpose(0, 2, 1)
-    scratch = aligned((width + transposed.shape[2], _WINDOW + _STRIP + LANES))
+    scratch = simd.aligned((width + transposed.shape[2], _WINDOW + _STRIP + LANES))
     fixed, values = (np.require(each, states.dtype, ["C", "W"]) for each in (fixed, values))
     _sweep(states, fixed, values, np.ascontiguousarray(index), transposed, scratch, forms)
 

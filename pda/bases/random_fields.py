@@ -15,11 +15,11 @@ from numpy.typing import ArrayLike
 
 from pda.arrays import Array
 from pda.bases.eofs import blocks
-from pda.draws import Draws
 from pda.errors import InputError
 from pda.grids.metric import EARTH_RADIUS
 from pda.grids.space import Block, Space
 from pda.observations.given import positions_array
+from pda.parallel.draws import Draws
 
 Spectrum = Callable[[Array], ArrayLike]
 

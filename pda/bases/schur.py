@@ -19,7 +19,7 @@ from pda.bases.basis import Basis
 from pda.bases.eofs import blocks, fix_signs
 from pda.errors import InputError
 from pda.grids.space import Space
-from pda.progress import Progress
+from pda.parallel.progress import Progress
 
 _DEPENDENT = 1e-11
 """A perturbation that keeps less than this share of its size beside the earlier ones is round-off."""

@@ -16,11 +16,11 @@ import numpy as np
 from scipy.optimize import minimize_scalar
 from scipy.spatial.distance import cdist
 
-from pda.analysis.correlation import Correlation, Shape, cartesian
+from pda.analysis.solvers.correlation import Correlation, Shape, cartesian
 from pda.arrays import Array
-from pda.draws import Draws
 from pda.errors import InputError
 from pda.grids.space import Space
+from pda.parallel.draws import Draws
 
 _ANCHORS = 1000
 _BINS = 8192

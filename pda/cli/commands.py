@@ -1,25 +1,26 @@
 """Each command, from its parsed arguments to the library."""
 
+import pkgutil
 from argparse import Namespace
 from collections.abc import Callable
 from typing import TYPE_CHECKING
 
 from pda.parallel.comm import Comm
-from pda.progress import say
+from pda.parallel.progress import say
 
 if TYPE_CHECKING:
-    from pda.config import Config
+    from pda.config.reading import Config
 
 
 def _config(arguments: Namespace, comm: Comm) -> "Config":
-    from pda.config import Config
+    from pda.config.reading import Config
 
     with comm.together():
         return Config.load(arguments.config, arguments.set)
 
 
 def _init(arguments: Namespace, comm: Comm) -> None:
-    from pda.examples import example, listing
+    from pda.config.examples import example, listing
 
     say(comm, (example(arguments.name) if arguments.name else listing()).rstrip())
 
@@ -30,34 +31,19 @@ def _run(arguments: Namespace, comm: Comm) -> None:
     run(_config(arguments, comm), comm, resume=arguments.resume, overwrite=arguments.overwrite)
 
 
-def _analyze(arguments: Namespace, comm: Comm) -> None:
-    from pda.jobs.analyze import analyze
-
-    analyze(_config(arguments, comm), comm)
-
-
-def _eof(arguments: Namespace, comm: Comm) -> None:
-    from pda.jobs.eof import eof
-
-    eof(_config(arguments, comm), comm)
-
-
-def _check(arguments: Namespace, comm: Comm) -> None:
-    from pda.jobs.check import check
-
-    check(_config(arguments, comm), comm)
+def _job(arguments: Namespace, comm: Comm) -> None:
+    """A command that is the function of its name in `pda.jobs`, and has no options of its own."""
+    pkgutil.resolve_name(f"pda.jobs.{arguments.command}:{arguments.command}")(_config(arguments, comm), comm)
 
 
 def _report(arguments: Namespace, comm: Comm) -> None:
-    with comm.together():
-        if comm.rank == 0:
-            from pda.jobs.report import report
+    from pda.jobs.report import report
 
-            print(report(*arguments.folders))
+    print(report(*arguments.folders))
 
 
 def _couple(arguments: Namespace, comm: Comm) -> None:
-    from pda.coupling.sources import write_sources
+    from pda.coupling.memory.sources import write_sources
 
     say(comm, write_sources(arguments.folder))
 
@@ -74,9 +60,9 @@ def _slurm(arguments: Namespace, comm: Comm) -> None:
 COMMANDS: dict[str, Callable[[Namespace, Comm], None]] = {
     "init": _init,
     "run": _run,
-    "analyze": _analyze,
-    "eof": _eof,
-    "check": _check,
+    "analyze": _job,
+    "eof": _job,
+    "check": _job,
     "report": _report,
     "couple": _couple,
     "slurm": _slurm,

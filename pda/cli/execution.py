@@ -42,7 +42,7 @@ def _run(arguments: Namespace) -> int:
     from pda.cli.commands import COMMANDS
     from pda.parallel.comm import Comm
     from pda.parallel.launch import job_ranks, share_cores
-    from pda.stopping import RESUME_STATUS, Stopped
+    from pda.parallel.stopping import RESUME_STATUS, Stopped
 
     try:
         comm = Comm() if arguments.command in _WITHOUT_MPI else job_ranks()

@@ -7,10 +7,10 @@ from functools import cached_property
 import numpy as np
 
 from pda.arrays import Array
-from pda.coupling.executable import Executable
-from pda.coupling.forecaster import Forecaster, Leg
-from pda.draws import Draws
+from pda.coupling.forecaster import Forecaster, ForecastSpan
+from pda.coupling.program.executable import Executable
 from pda.errors import RunError
+from pda.parallel.draws import Draws
 
 _ROUND_OFF = {4: 1e-6, 8: 1e-12}
 """By the bytes of a value: the differences that pass, as a share of the variable's largest value."""
@@ -18,7 +18,7 @@ _HIDDEN = "the model keeps something that is not in the state, such as an earlie
 
 
 @dataclass(frozen=True)
-class Finding:
+class TrialResult:
     name: str
     passed: bool | None
     """None if it could not be tried."""
@@ -29,7 +29,7 @@ class Finding:
         return f"{self.name}: {verdict} ({self.detail})"
 
 
-def conformance(forecaster: Forecaster, steps: int) -> list[Finding]:
+def conformance(forecaster: Forecaster, steps: int) -> list[TrialResult]:
     """Try a model whose cycles have so many steps. Collective."""
     suite = _Suite(forecaster, steps)
     trials: dict[str, Callable[[], tuple[bool | None, str]]] = {
@@ -41,9 +41,9 @@ def conformance(forecaster: Forecaster, steps: int) -> list[Finding]:
     findings, broken = [], False
     for name, trial in trials.items():
         try:
-            findings.append(Finding(name, *((None, "the model failed") if broken else trial())))
+            findings.append(TrialResult(name, *((None, "the model failed") if broken else trial())))
         except RunError as error:
-            findings.append(Finding(name, False, str(error)))
+            findings.append(TrialResult(name, False, str(error)))
             broken = True
     return findings
 
@@ -66,7 +66,7 @@ class _Suite:
     def _run(self, states: Sequence[Array], numbers: Sequence[int], *lengths: int) -> list[Array]:
         states, step = [state.copy() for state in states], 0
         for steps in lengths or (self._steps,):
-            self._forecaster.advance(states, numbers, Leg(0, step, steps))
+            self._forecaster.advance(states, numbers, ForecastSpan(0, step, steps))
             step += steps
         return states
 

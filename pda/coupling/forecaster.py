@@ -20,13 +20,13 @@ def member_name(number: int) -> str:
 
 
 @dataclass(frozen=True)
-class Leg:
+class ForecastSpan:
     """One call's worth of forecast: a whole cycle, or the part up to an observation's time."""
 
     cycle: int
     """Counted from 1; 0 while the first states are being prepared."""
     step: int
-    """The model steps taken before this leg."""
+    """The model steps taken before this span."""
     steps: int
 
     @property
@@ -41,7 +41,7 @@ class Forecaster:
     space: Space
     time_step: float = 1.0
     divisible: bool = True
-    """Whether a cycle may be cut into legs, to meet each observation at its own time."""
+    """Whether a cycle may be cut into spans, to meet each observation at its own time."""
     rewinds: bool = True
     """Whether a forecast may start from any step. A model that keeps its own clock cannot go back."""
     any_length: bool = True
@@ -69,7 +69,7 @@ class Forecaster:
         """A state (size,) from a file like a member's."""
         raise InputError(f"{path}: this model's states cannot be read from files")
 
-    def advance(self, states: Sequence[Array], numbers: Sequence[int], leg: Leg) -> None:
+    def advance(self, states: Sequence[Array], numbers: Sequence[int], span: ForecastSpan) -> None:
         """Advance each of the contiguous states (size,) in place; `numbers` says whose they are.
 
         A failure is a RunError that names the member and the cycle.
@@ -78,7 +78,7 @@ class Forecaster:
 
     def round_trip(self, state: Array) -> None:
         """Hand a state to the model and take it back, in place."""
-        self.advance([state], [0], Leg(0, 0, 0))
+        self.advance([state], [0], ForecastSpan(0, 0, 0))
 
     def constrain(self, states: Array) -> int:
         """Make states (members, size) fit to step; the number of values adjusted on this rank."""

@@ -1,6 +1,5 @@
 """The states that `[ensemble] files` gives to a run, by whichever route its model is reached."""
 
-import warnings
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -8,10 +7,10 @@ import netCDF4
 import numpy as np
 
 from pda.arrays import Array
-from pda.coupling.surroundings import Surroundings
-from pda.errors import PdaWarning
-from pda.netcdf import open_dataset
-from pda.storage.members import MemberFiles
+from pda.coupling.context import JobContext
+from pda.errors import warn
+from pda.files.netcdf import open_dataset
+from pda.members.files import MemberFiles
 
 
 class GivenStates:
@@ -21,7 +20,7 @@ class GivenStates:
     ensemble. A lone state is not an ensemble: the members are then taken from a free run that starts there.
     """
 
-    def __init__(self, job: Surroundings) -> None:
+    def __init__(self, job: JobContext) -> None:
         self._job, wanted = job, job.ensemble.members
         with job.comm.together():
             lone = job.ensemble.member_dim is None and len(job.ensemble.find_files()) == 1
@@ -38,11 +37,9 @@ class GivenStates:
         if self.files.count == 1:
             return None
         if self._job.twin and self.count == self.files.count:
-            warnings.warn(
+            warn(
                 f"the true run starts from the same state as member {self.count}; "
-                f"set [ensemble] members = {self.count - 1} to keep it out of the ensemble",
-                PdaWarning,
-                stacklevel=2,
+                f"set [ensemble] members = {self.count - 1} to keep it out of the ensemble"
             )
         return self.files.read(count=self.count)
 
@@ -85,7 +82,7 @@ class GivenStates:
             message = (
                 f"{len(states)} states do not fit the form of [ensemble] files, so there is no analysis/"
             )
-            warnings.warn(f"{message}; the estimate is in mean.nc", PdaWarning, stacklevel=2)
+            warn(f"{message}; the estimate is in mean.nc")
 
 
 def _cut_out(source: netCDF4.Dataset, dim: str, index: int, target: Path) -> None:

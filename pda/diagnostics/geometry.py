@@ -11,17 +11,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from pda.analysis.moments import scatter
 from pda.analysis.step import Step
 from pda.arrays import Array
-from pda.draws import Draws
 from pda.errors import InputError
-from pda.filters.algebra import anomaly_grams, matrix_power
-from pda.filters.ensemble import Seen
-from pda.filters.etkf import ETKF
-from pda.from_arrays import array_space, array_step, land_as_zero, member_array
-from pda.observations.given import Observations
-from pda.parallel.launch import adopt
+from pda.filters.algebra import matrix_power
+from pda.filters.ensemble.base import ObservedForecast
 
 
 @dataclass(frozen=True)
@@ -74,8 +68,8 @@ class VarianceScale:
 
 
 @dataclass(frozen=True, eq=False)
-class Geometry:
-    """Where forecast and analysis members lie. Make one by `from_matrices` or `from_ensemble`.
+class Shells:
+    """Where forecast and analysis members lie.
 
     Where the innovation is known the results are for it; `averaged()` gives those over all innovations.
     """
@@ -118,35 +112,9 @@ class Geometry:
         return cls(b, b - gain @ h @ b, gain @ d, members, VarianceScale.of(float(d @ d), squares, traces))
 
     @classmethod
-    def from_ensemble(
-        cls, x: ArrayLike, observations: Observations, *, comm: Any = None, **layout: Any
-    ) -> Self:
-        """From members and observations as `pda.analyze` takes them, with its `coords`, `grid` and so on.
-
-        B is the members' covariance. Its effective dimension is below their number, so the sizes are
-        underestimated where the true one is not; `sampled.dimension` shows that.
-        """
-        ranks = adopt(comm)
-        with ranks.together():
-            given = member_array(x)
-            if len(given) < 2:
-                raise InputError("the geometry of an ensemble needs at least 2 members")
-            if observations.error_model is not None or observations.error_matrix is not None:
-                raise InputError("from_ensemble takes independent errors; from_matrices takes any R")
-        space = array_space(given, ranks, **layout)
-        members = given.reshape(len(given), space.size).copy()
-        with land_as_zero(members, space):
-            step = array_step(observations, space, members, given.shape[1:], Draws(0), ETKF())
-            if not step.total:
-                raise InputError("the geometry of an analysis needs an observation, and none can be used")
-            count = len(members)
-            total = ranks.sum(scatter(np.full(count, 1 / count), members).sum()) * count / (count - 1)
-            return cls._of_step(total * anomaly_grams(members, space)[0], step)
-
-    @classmethod
     def _of_step(cls, gram: Array, step: Step) -> Self:
         """In the orthonormal coordinates of the members' span in which B is their Gram matrix over N - 1."""
-        seen, scale = Seen.of(step), np.sqrt(len(gram) - 1)
+        seen, scale = ObservedForecast.of(step), np.sqrt(len(gram) - 1)
         y, d, r = seen.anomalies.T / scale, seen.innovation, np.square(step.errors)
         root, inverse = matrix_power(gram, 0.5), np.linalg.inv(np.eye(len(gram)) + step.gram(y, y))
         s = step.sum(y @ y.T)

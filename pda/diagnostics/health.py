@@ -13,7 +13,7 @@ import numpy as np
 
 from pda.filters.base import Filter
 from pda.observations.table import Fate, Source
-from pda.storage.history import History
+from pda.results.history import History
 
 _WATCHED_CYCLES = 20
 _FEWEST_CYCLES = 5
@@ -111,10 +111,10 @@ def _findings(source: Source, misfit: Misfit, method: Filter) -> Iterator[Findin
         if misfit.missed_gain > 1:
             state = "has collapsed and is diverging" if misfit.ratio > 2 else "is collapsing"
             text = f"The ensemble {state}: {size}, and its corrections fall short."
-            if not method.sampled:
+            if not method.abilities().sampled:
                 text = f"The filter's spread is too small: {size}, and its corrections fall short."
             yield Finding("collapsed", name, text, more)
-        elif np.isnan(misfit.missed_gain) or misfit.cycles < _FEWEST_CYCLES or not method.sampled:
+        elif np.isnan(misfit.missed_gain) or misfit.cycles < _FEWEST_CYCLES or not method.abilities().sampled:
             advice = f"Raise error if it is stated too small. If not, the spread is. {more}"
             if misfit.cycles == 1:
                 advice = (

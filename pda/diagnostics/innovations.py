@@ -4,9 +4,9 @@ import numpy as np
 from scipy.special import ndtr
 
 from pda.arrays import Array
-from pda.draws import Draws
 from pda.observations.table import Fate, scored
 from pda.parallel.comm import Comm
+from pda.parallel.draws import Draws
 
 LABELS = {
     "obs_counts": "records by source and status",

@@ -1,7 +1,6 @@
 """The usual silent mistakes in setting up an analysis. Each check is independent, and collective."""
 
-import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Container, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -11,15 +10,15 @@ import numpy as np
 
 from pda.arrays import Array
 from pda.diagnostics.innovations import count_fates
-from pda.draws import scramble
-from pda.errors import PdaWarning
+from pda.errors import warn
 from pda.filters.base import Filter
 from pda.grids.extent import extent, grid_extent, spacings
 from pda.grids.space import Space
 from pda.observations.clock import Clock
-from pda.observations.interpolation import SINGLE_LEVEL_REACH, interpolate
+from pda.observations.operators.interpolation import SINGLE_LEVEL_REACH, interpolate
 from pda.observations.table import Fate, Feed, Source, new_table
 from pda.parallel.comm import Comm
+from pda.parallel.draws import scramble
 
 SAMPLE = 1000
 """The records of each source that the checks look at."""
@@ -52,13 +51,15 @@ class Evidence:
     """What the checks have to go on."""
 
     space: Space
-    filter: Filter | None
+    filter: Filter
     feed: Feed | None
     table: Array
     """This rank's records, or some of them; those of one cycle may have their forecast."""
     clock: Clock | None = None
     date: Any = None
     """That of the members, where their files have one."""
+    only: Container[int] | None = None
+    """The numbers of the sources to look at, if not all."""
 
     @cached_property
     def by_source(self) -> list[tuple[Source, Array, Array]]:
@@ -69,7 +70,8 @@ class Evidence:
         counts = count_fates(self.table, len(sources), comm) + count_fates(
             self._leftovers, len(sources), comm
         )
-        return [(source, sample[sample["source"] == k], counts[k]) for k, source in enumerate(sources)]
+        chosen = [k for k in range(len(sources)) if self.only is None or k in self.only]
+        return [(sources[k], sample[sample["source"] == k], counts[k]) for k in chosen]
 
     @cached_property
     def _leftovers(self) -> Array:
@@ -178,7 +180,7 @@ def _rms(values: Array) -> float:
 
 
 def small_radius(evidence: Evidence) -> Iterator[str]:
-    radii = {"[filter] radius": getattr(evidence.filter, "radius", None)}
+    radii = {"[filter] radius": evidence.filter.abilities().radius}
     radii |= {f"the radius of {source.name}": source.radius for source, _, _ in evidence.by_source}
     grids = [variable.grid for variable in evidence.space.variables.values() if variable.grid.located]
     if not grids or not any(radii.values()):
@@ -201,7 +203,7 @@ CHECKS: list[Callable[[Evidence], Iterator[str]]] = [
 ]
 
 
-def warn_of_mistakes(evidence: Evidence) -> None:
+def warn_of_mistakes(evidence: Evidence, prefix: str = "") -> None:
     for check in CHECKS:
         for message in check(evidence):
-            warnings.warn(message, PdaWarning, stacklevel=2)
+            warn(prefix + message)

@@ -1,11 +1,13 @@
 """Root-mean-square sizes of fields, by variable."""
 
+from collections import defaultdict
 from collections.abc import Mapping
 
 import numpy as np
 
 from pda.arrays import Array
 from pda.grids.space import Space
+from pda.parallel.comm import Comm
 
 _MEANINGS = {
     "spread_forecast": "RMS spread of the forecast",
@@ -30,37 +32,33 @@ _OF_THE_FILTER = {
 }
 
 
-def field_scores(space: Space, squares: Mapping[str, Array]) -> dict[str, float]:
-    """The root of the mean of each (size,) field of squares over wet values, as `NAME_VAR`. Collective.
+class FieldScores:
+    """Roots of the means of fields of squares over wet values, which may come slab by slab."""
 
-    The errors of a variable with several levels are also given for its top one, as `NAME_surface_VAR`.
-    """
-    spans = {}
-    for name, variable in space.variables.items():
-        span = spans[name] = space.span(name)
-        if variable.levels > 1:
-            width = space.block_of(name).columns.size
-            top = span.start + width * (0 if variable.depths is None else int(np.argmin(variable.depths)))
-            spans[f"surface_{name}"] = slice(top, top + width)
-    wet = space.wet
-    counts, *sums = space.comm.sum(
-        [
-            [float(np.count_nonzero(wet[span])) for span in spans.values()],
-            *([field[span].sum(where=wet[span]) for span in spans.values()] for field in squares.values()),
-        ]
-    )
-    return {
-        f"{kind}_{label}": float(np.sqrt(total / max(count, 1)))
-        for kind, totals in zip(squares, sums, strict=True)
-        for label, total, count in zip(spans, totals, counts, strict=True)
-        if label in space.variables or kind.startswith("rmse")
-    }
+    def __init__(self, comm: Comm) -> None:
+        self._comm = comm
+        self._sums: defaultdict[str, Array] = defaultdict(lambda: np.zeros(2))
 
+    def add(self, kind: str, squares: Array, slab: Space) -> None:
+        """Count (slab.size,) squares toward `KIND_VAR`. Errors also give the top's, `KIND_surface_VAR`."""
+        for name, variable in slab.variables.items():
+            spans = {name: slab.span(name)}
+            if variable.levels > 1 and kind.startswith("rmse"):
+                width, level = slab.block_of(name).columns.size, variable.depths
+                top = spans[name].start + width * (0 if level is None else int(np.argmin(level)))
+                spans[f"surface_{name}"] = slice(top, top + width)
+            for label, span in spans.items():
+                wet = slab.wet[span]
+                self._sums[f"{kind}_{label}"] += squares[span].sum(where=wet), np.count_nonzero(wet)
 
-def difference_scores(space: Space, name: str, first: Array, second: Array) -> dict[str, float]:
-    """The scores of the difference between two states."""
-    difference = np.subtract(first, second, dtype=np.float64)
-    return field_scores(space, {name: np.square(difference, out=difference)})
+    def add_difference(self, kind: str, first: Array, second: Array, slab: Space) -> None:
+        difference = np.subtract(first, second, dtype=np.float64)
+        self.add(kind, np.square(difference, out=difference), slab)
+
+    def scores(self) -> dict[str, float]:
+        """Collective."""
+        totals, counts = self._comm.sum(list(self._sums.values())).T
+        return dict(zip(self._sums, np.sqrt(totals / np.maximum(counts, 1)).tolist(), strict=True))
 
 
 def relative_errors(space: Space, scores: Mapping[str, float]) -> dict[str, float]:

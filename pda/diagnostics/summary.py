@@ -9,8 +9,8 @@ import numpy as np
 from pda.arrays import Array
 from pda.diagnostics.health import Misfit, later_half
 from pda.observations.table import Fate, Source
-from pda.progress import table
-from pda.storage.history import History
+from pda.parallel.progress import table
+from pda.results.history import History
 
 _SOURCE_SCORES = (
     *("forecast_bias", "analysis_bias", "forecast_rms", "analysis_rms"),

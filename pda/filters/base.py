@@ -1,29 +1,30 @@
 """What the loop asks of a filter, and what it offers in return."""
 
-import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING, Any, ClassVar, Protocol
+from typing import TYPE_CHECKING, Any, ClassVar, Protocol, Self
 
 import numpy as np
 
-from pda.analysis.moments import scatter
+from pda.analysis.solvers.system import Solver
 from pda.analysis.step import Step
-from pda.analysis.system import Solver
 from pda.arrays import Array
-from pda.draws import Draws
-from pda.errors import InputError, PdaWarning
+from pda.errors import InputError, warn
 from pda.grids.space import Space
+from pda.kernels.moments import scatter
 from pda.observations.correlation import ErrorModel
-from pda.observations.operators import Operator
+from pda.observations.operators.base import Operator
+from pda.parallel.draws import Draws
 from pda.settings import NonNegative, Positive, Settings
 
 if TYPE_CHECKING:
+    from pda.analysis.plan import Plan
     from pda.bases.basis import Basis
 
 ModelError = NonNegative | list[NonNegative] | dict[str, NonNegative]
 
 _BLOCK = 8192
+_NEED_CYCLES = ("model_error", "error_memory", "adaptive_forgetting", "min_forgetting", "rate", "probe")
 
 
 @dataclass
@@ -68,6 +69,28 @@ class Start(Protocol):
         """Advance states (k, size) in place over the time of a cycle, counted from 1."""
 
 
+@dataclass(frozen=True)
+class Abilities:
+    """What a method can do with the settings that it has. Code outside the filters asks only this."""
+
+    sampled: bool = True
+    """The states are a sample of the errors, so that ranks and CRPS can be taken from them."""
+    takes_correlations: bool = False
+    """The analysis applies R^-1 by `Step.weigh`, and so can use correlated observation errors."""
+    takes_radii: bool = False
+    """An observation may have a radius in place of the filter's."""
+    streams: bool = False
+    """`plan` works from the observations alone, so the states may come slab by slab."""
+    skips_land: bool = False
+    """A single analysis keeps each value to itself, so that land may hold NaN."""
+    solves: bool = False
+    """The analysis solves a system in observation space, even with independent errors."""
+    radius: float | None = None
+    """The reach of an observation; None in a global analysis."""
+    ddof: int = 1
+    """The covariance of N states is divided by N - ddof."""
+
+
 class Filter(Settings):
     """A method of assimilation: its settings, and its algebra on this rank's share of the columns.
 
@@ -75,10 +98,9 @@ class Filter(Settings):
     """
 
     method: ClassVar[str]
-    sampled: ClassVar[bool] = True
-    """Whether the states are a sample of the errors, so that ranks and CRPS can be taken from them."""
-    takes_correlations: ClassVar[bool] = False
-    """Whether the analysis applies R^-1 by `Step.weigh`, and so can use correlated observation errors."""
+    sampled: ClassVar[Any] = property(lambda self: self.abilities().sampled)
+    takes_correlations: ClassVar[Any] = property(lambda self: self.abilities().takes_correlations)
+    """A user's subclass may set these two to a bool, instead of overriding `abilities`."""
 
     solver: Solver = Solver()
     """The table `[filter.solver]`, for systems in observation space."""
@@ -86,10 +108,24 @@ class Filter(Settings):
     """The standard deviation of the error that the model adds in a cycle: one number, a table by variable,
     or a list with a number for each value of a small state."""
 
-    @property
-    def skips_land(self) -> bool:
-        """Whether a single analysis keeps each value to itself, so that land may hold NaN."""
-        return False
+    def abilities(self, space: Space | None = None) -> Abilities:
+        """Only `solves` may depend on the space."""
+        kind, settings = type(self), self.__dict__
+        return Abilities(
+            sampled=bool(kind.sampled),
+            takes_correlations=kind.takes_correlations is True,
+            takes_radii=True,
+            radius=settings.get("radius"),
+            ddof=settings.get("ddof", 1),
+        )
+
+    def for_single_analysis(self) -> Self:
+        """The filter without the settings that mean something only from one cycle to the next."""
+        usual = {name: each.default for name, each in type(self).model_fields.items() if name in _NEED_CYCLES}
+        idle = {name: value for name, value in usual.items() if getattr(self, name) != value}
+        for name in idle:
+            warn(f"{name} acts over cycles and has no effect on one analysis", 3)
+        return self.model_copy(update=idle) if idle else self
 
     def start(self, start: Start) -> Ensemble:
         """The first states to advance, and the filter's first memory."""
@@ -103,44 +139,38 @@ class Filter(Settings):
         if self.model_error is not None:
             add_noise(ensemble.states, space.per_value(self.model_error, "model_error"), space, draws)
 
-    def solves(self, space: Space) -> bool:
-        """Whether the analysis solves a system in observation space, even with independent errors."""
-        return False
+    def admit(self, step: Step, models: Sequence[ErrorModel | None], sources: Array, numbers: Array) -> Step:
+        """Refuse what the method cannot use; give the step correlated errors if `models[sources]` have any.
 
-    def correlate(
-        self, step: Step, models: Sequence[ErrorModel | None], sources: Array, numbers: Array
-    ) -> Step:
-        """The step with correlated errors, if any of `models[sources]` has them. Collective.
-
-        `numbers` are the observations' places in their matrices.
+        `numbers` are the observations' places in their matrices. Collective.
         """
-        if not any(models):
-            if self.solver.model_fields_set and not self.solves(step.space):
-                message = (
-                    f"[filter.solver] has no effect: {self.method} solves no system in observation space"
-                )
-                warnings.warn(f"{message} with these settings and observations", PdaWarning, stacklevel=2)
-            return step
-        if not self.takes_correlations:
-            raise InputError(
-                f"{self.method} cannot use correlated observation errors; choose a global Kalman filter, "
-                "or thin the observations"
-            )
-        from pda.analysis.correlated import ErrorCorrelation
-
-        correlation = ErrorCorrelation(step.space, models, sources, numbers, step.positions, self.solver)
-        return replace(step, correlation=correlation)
-
-    def refuse_radii(self, step: Step) -> None:
-        """An observation's radius replaces the filter's, so a filter without one would ignore it."""
-        if step.radii is not None and getattr(self, "radius", None) is None:
-            remedy = (
-                "give the filter a radius" if "radius" in type(self).model_fields else "use a local filter"
-            )
+        can = self.abilities(step.space)
+        if step.radii is not None and not can.takes_radii:
+            remedy = "give it a radius too" if "radius" in self.__dict__ else "use a local filter"
             raise InputError(
                 f"{self.method} has no radius here, so its observations cannot have one; leave theirs out, "
                 f"or {remedy}"
             )
+        if not any(models):
+            if self.solver.model_fields_set and not can.solves:
+                message = (
+                    f"[filter.solver] has no effect: {self.method} solves no system in observation space"
+                )
+                warn(f"{message} with these settings and observations")
+            return step
+        if not can.takes_correlations:
+            raise InputError(
+                f"{self.method} cannot use correlated observation errors; choose a global Kalman filter, "
+                "or thin the observations"
+            )
+        from pda.analysis.solvers.correlated import ErrorCorrelation
+
+        correlation = ErrorCorrelation(step.space, models, sources, numbers, step.positions, self.solver)
+        return replace(step, correlation=correlation)
+
+    def plan(self, ensemble: Ensemble, step: Step) -> "Plan":
+        """For a method that streams: all of the analysis but the pass over the states."""
+        raise NotImplementedError
 
     def analyze(self, ensemble: Ensemble, step: Step) -> None:
         """Correct the forecast, leaving the states to advance next. Called even with no observations."""

@@ -4,9 +4,9 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from pda.arrays import Array
-from pda.compiled import kernel
 from pda.grids.axis import round_off
 from pda.grids.metric import on_sphere
+from pda.kernels.compiled import kernel
 
 _POLAR = 80.0
 """Poleward of this latitude, edges are great circles; elsewhere, straight in longitude and latitude."""

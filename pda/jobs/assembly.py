@@ -1,56 +1,88 @@
-"""Puts a run's cycle together from its configuration, refusing now what would stop it later."""
+"""Puts a run's model, observations and cycle together from its configuration."""
 
-import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, closing
+from dataclasses import replace
+from typing import Any
 
-from pda.assimilation import Assimilation
-from pda.config import Config
+from pda.config.reading import Config
+from pda.config.sections import TwinSettings
+from pda.coupling.connect import connect
+from pda.coupling.context import JobContext
 from pda.coupling.forecaster import Forecaster
-from pda.cycle import Cycle, Twin
-from pda.errors import InputError, PdaWarning
-from pda.jobs.model import open_model, run_clock
+from pda.cycle.assimilation import Assimilation
+from pda.cycle.loop import Cycle, Twin
+from pda.cycle.twin import TwinFeed
+from pda.errors import InputError, warn
+from pda.files.paths import spare_inputs
+from pda.grids.space import Space
+from pda.members.settings import MemberSettings
 from pda.observations.clock import Clock
 from pda.observations.table import Feed
-from pda.paths import spare_inputs
-from pda.sections import TwinSettings
-from pda.storage import output
-from pda.storage.member_settings import MemberSettings
-from pda.twin import TwinFeed
+from pda.parallel.comm import Comm
+from pda.results import output
 
 _MAY_CHANGE = ("[cycle] count", "[twin] burn_in", "[filter] solver")
 _OF_SOURCES = (": name", ": optional")
 
 
+def run_clock(config: Config, time_step: float) -> Clock:
+    cycle = config.need("cycle")
+    return Clock(cycle.count, cycle.length or cycle.steps * time_step, cycle.start, cycle.calendar)
+
+
+def open_model(config: Config, comm: Comm, changes: Mapping[str, Any] | None = None) -> Forecaster:
+    """The forecaster of `[model]`, perhaps with some keys changed. The caller closes it. Collective."""
+    job = JobContext(
+        comm=comm,
+        where=f"{config.name}: [model]",
+        folder=config.folder,
+        output=config.output.dir,
+        seed=config.seed,
+        subdomains=config.parallel.subdomains,
+        ensemble=config.ensemble,
+        clock=run_clock(config, 1.0) if config.cycle else None,
+        steps=config.cycle.steps if config.cycle else 1,
+        twin=config.twin is not None,
+        sampled=config.filter.abilities().sampled if config.filter else True,
+    )
+    if changes:
+        job = replace(job, where=f"{config.name}: [twin] model:")
+    return connect(config.need("model") | dict(changes or {}), job)
+
+
 def make_cycle(config: Config, forecaster: Forecaster, stack: ExitStack) -> Cycle:
     """`stack` closes whatever else is opened for it. Collective."""
-    space, clock = forecaster.space, run_clock(config, forecaster)
-    for name in config.ensemble.bounds:
-        space.variable(name, f"{config.name}: [ensemble] bounds")
+    space, clock = forecaster.space, run_clock(config, forecaster.time_step)
     for name in _idle_settings(config, forecaster):
-        warnings.warn(f"{name} has no effect on this run", PdaWarning, stacklevel=2)
+        warn(f"{name} has no effect on this run")
     inputs = [path for path in (config.ensemble.background, config.basis.file) if path is not None]
-    feed: Feed
-    if config.twin is not None:
-        twin = _make_twin(config, config.twin, forecaster, clock, stack)
-        feed = twin.feed
-    elif config.observations:
-        from pda.observations.feed import FileFeed
-
-        feed, twin = FileFeed(config.observations, space, clock), None
-        inputs += feed.paths
-    else:
-        raise InputError(f"{config.name}: a run needs [[observations]] or a section [twin]")
+    feed, twin = make_feed(config, space, clock), None
+    if config.twin is not None and isinstance(feed, TwinFeed):
+        twin = _make_twin(config, config.twin, forecaster, feed, stack)
     with space.comm.together():
-        spare_inputs(output.result_paths(config.output.dir), inputs)
-    work = Assimilation(config.need("filter"), space, feed.sources)
+        spare_inputs(output.result_paths(config.output.dir), [*inputs, *feed.paths])
+    work = Assimilation(config.need("filter"), space, feed.sources, feed, clock)
     steps = config.need("cycle").steps
     return Cycle(work, forecaster, feed, twin, clock, steps, config.seed, config.ensemble.bounds)
 
 
+def make_feed(config: Config, space: Space, clock: Clock | None) -> Feed:
+    """The observations of a run, or without a clock those of one analysis. Collective."""
+    for name in config.ensemble.bounds:
+        space.variable(name, f"{config.name}: [ensemble] bounds")
+    if clock and config.twin:
+        return TwinFeed(config.twin, space, clock, config.seed)
+    if clock and not config.observations:
+        raise InputError(f"{config.name}: a run needs [[observations]] or a section [twin]")
+    from pda.observations.feed import FileFeed
+
+    return FileFeed(config.observations, space, clock)
+
+
 def _idle_settings(config: Config, forecaster: Forecaster) -> Iterator[str]:
     """Settings for other commands, which the same file may serve, or for other kinds of run."""
-    ensemble, sampled = config.ensemble, config.need("filter").sampled
+    ensemble, sampled = config.ensemble, config.need("filter").abilities().sampled
     if sampled and ensemble.start != "basis" and config.table.get("basis"):
         yield '[basis], without [ensemble] start = "basis",'
     if forecaster.model is not None and not ensemble.files:
@@ -65,12 +97,12 @@ def _idle_settings(config: Config, forecaster: Forecaster) -> Iterator[str]:
 
 
 def _make_twin(
-    config: Config, settings: TwinSettings, forecaster: Forecaster, clock: Clock, stack: ExitStack
+    config: Config, settings: TwinSettings, forecaster: Forecaster, feed: TwinFeed, stack: ExitStack
 ) -> Twin:
     space = forecaster.space
-    if settings.burn_in >= clock.count:
-        warnings.warn("[twin] burn_in leaves no cycle to score, so all are scored", PdaWarning, stacklevel=2)
-    feed, true_model, noise = TwinFeed(settings, space, clock, config.seed), None, None
+    if settings.burn_in >= config.need("cycle").count:
+        warn("[twin] burn_in leaves no cycle to score, so all are scored")
+    true_model, noise = None, None
     if settings.model:
         true_model = stack.enter_context(closing(open_model(config, space.comm, settings.model)))
         if _form(true_model) != _form(forecaster):

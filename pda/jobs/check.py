@@ -8,21 +8,21 @@ import numpy as np
 
 from pda.arrays import Array
 from pda.bases.build import check_counts, partition_of
-from pda.config import Config
+from pda.config.reading import Config
 from pda.coupling.conformance import conformance
 from pda.diagnostics.mistakes import gather_sample, warn_of_mistakes
-from pda.errors import InputError, PdaWarning
+from pda.errors import InputError, PdaWarning, warn
 from pda.grids.extent import grid_extent, spacings
 from pda.grids.grid import Grid
 from pda.grids.space import Space, Variable
-from pda.jobs.analyze import vet
+from pda.jobs.analyze import refuse_early
 from pda.jobs.collapse import members_needed
+from pda.jobs.inspection import Inspection
 from pda.jobs.streaming import bytes_needed, slab_count
-from pda.jobs.subject import Subject
 from pda.observations.table import Fate
 from pda.parallel.comm import Comm
-from pda.progress import say, table
-from pda.storage.basis import read_basis
+from pda.parallel.progress import say, table
+from pda.results.basis import read_basis
 
 _COLUMNS = 300
 _OBSERVATIONS = 20_000
@@ -38,49 +38,49 @@ def check(config: Config, comm: Comm) -> list[str]:
         with ExitStack() as stack:
             found = stack.enter_context(warnings.catch_warnings(record=True))
             warnings.simplefilter("always", PdaWarning)
-            subject = Subject(config, comm, stack)
+            job = Inspection(config, comm, stack)
             for section in SECTIONS:
-                if lines := list(section(subject)):
+                if lines := list(section(job)):
                     say(comm, "\n".join(lines) + "\n")
-            warn_of_mistakes(subject.evidence())
-            _try_model(subject)
+            warn_of_mistakes(job.evidence())
+            _try_model(job)
     finally:
         for each in found:
             warnings.warn(each.message, stacklevel=2)
     messages = list(dict.fromkeys(str(each.message) for each in found if each.category is PdaWarning))
     count = f"{len(messages)} warning{'s' * (len(messages) != 1)}"
-    say(comm, f"{config.name} is fit for `pda {subject.job}`, with {count}.")
+    say(comm, f"{config.name} is fit for `pda {job.command}`, with {count}.")
     return messages
 
 
-def _job(subject: Subject) -> Iterator[str]:
-    config, files = subject.config, subject.files
+def _job(job: Inspection) -> Iterator[str]:
+    config, files = job.config, job.files
     if files is not None:
         first, *others = files.paths
         where = f"{len(files.paths)} files, {first} to {others[-1]}" if others else first
         yield f"{files.count} members in {where}"
-    if subject.job != "eof":
+    if job.command != "eof":
         method = config.need("filter")
-        radius = getattr(method, "radius", None)
-        reach = "global" if radius is None else f"radius {radius:g}{_unit(subject.space)}"
-        cycles = f"{subject.clock.count} cycles" if subject.clock else "One analysis"
+        radius = method.abilities().radius
+        reach = "global" if radius is None else f"radius {radius:g}{_unit(job.space)}"
+        cycles = f"{job.clock.count} cycles" if job.clock else "One analysis"
         yield f"{cycles} with {method.method}, {reach}; results go to {config.output.dir}"
-    if subject.job == "analyze" and files is not None:
-        vet(config, files, getattr(subject.feed, "paths", ()))
-    if subject.states is not None and subject.states < 2 and config.filter and config.filter.sampled:
-        raise InputError(f"[ensemble] members: {config.filter.method} needs at least 2, not {subject.states}")
+    if job.command == "analyze" and files is not None:
+        refuse_early(config, files, job.feed.paths if job.feed else ())
+    if job.states is not None and job.states < 2 and config.filter and config.filter.abilities().sampled:
+        raise InputError(f"[ensemble] members: {config.filter.method} needs at least 2, not {job.states}")
 
 
 def _unit(space: Space) -> str:
     return " km" if space.metric.spherical else ""
 
 
-def _grids(subject: Subject) -> Iterator[str]:
-    variables = subject.space.variables.values()
+def _grids(job: Inspection) -> Iterator[str]:
+    variables = job.space.variables.values()
     for grid in dict.fromkeys(variable.grid for variable in variables):
-        yield from _grid(grid, ", ".join(each.name for each in variables if each.grid is grid), subject.space)
+        yield from _grid(grid, ", ".join(each.name for each in variables if each.grid is grid), job.space)
         for variable in variables:
-            if variable.grid is grid and (words := _levels_and_land(subject, variable)):
+            if variable.grid is grid and (words := _levels_and_land(job, variable)):
                 yield f"  {variable.name}: {words}"
 
 
@@ -99,9 +99,9 @@ def _grid(grid: Grid, names: str, space: Space) -> Iterator[str]:
     yield f"  {grid_extent(grid)}" + (f"; typical spacing {steps}{_unit(space)}" if steps else "")
 
 
-def _levels_and_land(subject: Subject, variable: Variable) -> str:
-    space, words = subject.space, []
-    field = subject.files.fields[variable.name] if subject.files else None
+def _levels_and_land(job: Inspection, variable: Variable) -> str:
+    space, words = job.space, []
+    field = job.files.fields[variable.name] if job.files else None
     block = space.block_of(variable.name)
     depths = block.depths[block.rows_of(variable.name)] if block.depths is not None else variable.depths
     known = np.empty(0) if depths is None else depths[np.isfinite(depths)]
@@ -117,8 +117,8 @@ def _levels_and_land(subject: Subject, variable: Variable) -> str:
     return "; ".join(words)
 
 
-def _variables(subject: Subject) -> Iterator[str]:
-    space, statistics = subject.space, subject.statistics
+def _variables(job: Inspection) -> Iterator[str]:
+    space, statistics = job.space, job.statistics
     rows: list[list[object]] = [["Variable", "units", "values", "wet"]]
     rows[0] += ["lowest", "highest", "spread"] * bool(statistics)
     for name, variable in space.variables.items():
@@ -128,46 +128,45 @@ def _variables(subject: Subject) -> Iterator[str]:
         rows.append(
             [name, variable.units or "-", f"{variable.size:,}", f"{wet:,}", *statistics.get(name, ())]
         )
-        if statistics and statistics[name][2] == 0 and (subject.states or 0) > 1:
-            message = f"{name} is the same in all members; with no spread, it will not be corrected"
-            warnings.warn(message, PdaWarning, stacklevel=1)
+        if statistics and statistics[name][2] == 0 and (job.states or 0) > 1:
+            warn(f"{name} is the same in all members; with no spread, it will not be corrected")
     yield table(rows)
 
 
-def _observations(subject: Subject) -> Iterator[str]:
-    if subject.feed is None:
+def _observations(job: Inspection) -> Iterator[str]:
+    if job.feed is None:
         return
-    counts = subject.counts
+    counts = job.counts
     fates = [fate for fate in Fate if fate == Fate.USED or counts[:, fate].any()]
-    title = "Observations a cycle" if subject.config.twin and subject.job == "run" else "Observations"
+    title = "Observations a cycle" if job.config.twin and job.command == "run" else "Observations"
     rows: list[list[object]] = [[title, "of", "read", *(fate.label.replace("_", " ") for fate in fates)]]
-    for source, row in zip(subject.feed.sources, counts, strict=True):
+    for source, row in zip(job.feed.sources, counts, strict=True):
         rows.append([source.name, source.variable, f"{row.sum():,}", *(f"{row[fate]:,}" for fate in fates)])
     yield table(rows)
-    yield from (f"Note: {hint}." for hint in getattr(subject.feed, "hints", ()))
-    if subject.empty_cycles and subject.clock:
-        yield f"{subject.empty_cycles} of the {subject.clock.count} cycles have no observation to use."
+    yield from (f"Note: {hint}." for hint in job.feed.hints)
+    if job.empty_cycles and job.clock:
+        yield f"{job.empty_cycles} of the {job.clock.count} cycles have no observation to use."
 
 
-def _reach(subject: Subject) -> Iterator[str]:
+def _reach(job: Inspection) -> Iterator[str]:
     """From a sample of the wet columns and, if they are many, of the observations."""
-    radius, space = getattr(subject.config.filter, "radius", None), subject.space
+    radius, space = job.work.filter.abilities().radius, job.space
     blocks = [block for block in space.blocks if block.positions is not None]
-    if radius is None or subject.feed is None or subject.batch is None:
+    if radius is None or job.feed is None or job.batch is None:
         return
     if not blocks:
-        raise InputError(f"{subject.config.name}: [filter] radius needs a state with coordinates")
+        raise InputError(f"{job.config.name}: [filter] radius needs a state with coordinates")
     columns = _some_columns(space, blocks[0].positions, blocks[0].wet)
-    used = subject.batch.table[subject.batch.table["status"] == Fate.USED]
+    used = job.batch.table[job.batch.table["status"] == Fate.USED]
     sample, counts = gather_sample(used, space.comm, _OBSERVATIONS), np.zeros(len(columns))
-    for number, source in enumerate(subject.feed.sources):
+    for number, source in enumerate(job.feed.sources):
         positions = sample["position"][sample["source"] == number, : columns.shape[1]]
         weight = space.comm.sum(np.count_nonzero(used["source"] == number)) / max(len(positions), 1)
         for row, column in enumerate(columns):
             counts[row] += weight * np.sum(
                 space.metric.distance(positions, column) <= (source.radius or radius)
             )
-    when = ", in the fullest cycle" if subject.clock else ""
+    when = ", in the fullest cycle" if job.clock else ""
     yield (
         f"Observations in reach of a column{when}: typically {np.median(counts):,.0f}, "
         f"up to {counts.max():,.0f}; none for {np.mean(counts == 0):.0%} of the columns"
@@ -182,50 +181,50 @@ def _some_columns(space: Space, positions: Array | None, wet: Array | None) -> A
     return np.concatenate(space.comm.allgather(positions[chosen]))
 
 
-def _basis(subject: Subject) -> Iterator[str]:
-    settings, space = subject.config.basis, subject.space
-    if subject.job != "eof" and "basis" not in subject.config.table:
+def _basis(job: Inspection) -> Iterator[str]:
+    settings, space = job.config.basis, job.space
+    if job.command != "eof" and "basis" not in job.config.table:
         return
-    if settings.file is not None and subject.job != "eof":
-        if subject.config.need("filter").sampled and subject.config.ensemble.start != "basis":
+    if settings.file is not None and job.command != "eof":
+        if job.config.need("filter").abilities().sampled and job.config.ensemble.start != "basis":
             return
         basis = read_basis(settings.file, space, settings)
         yield f"Basis: {len(basis.modes)} global and {basis.local.count if basis.local else 0} local modes"
         return
-    if subject.files is not None:
-        check_counts(subject.files.count, settings)
+    if job.files is not None:
+        check_counts(job.files.count, settings)
     if settings.local:
         partition_of(space, settings)
 
 
-def _memory(subject: Subject) -> Iterator[str]:
+def _memory(job: Inspection) -> Iterator[str]:
     """The shares of the ensemble are exact; the rest is an estimate."""
-    config, space, comm = subject.config, subject.space, subject.space.comm
+    config, space, comm = job.config, job.space, job.space.comm
     state = int(comm.max(space.size)) * space.dtype.itemsize
     ranks = f"Memory for each of {comm.size} ranks" if comm.size > 1 else "Memory on one rank"
-    if subject.states is None:
+    if job.states is None:
         yield f"{ranks}: {_size(state)} for each state that the filter carries"
         return
-    held, how = 1.5 * subject.states * state, ""
-    if subject.job == "analyze" and subject.files is not None:
-        slabs = slab_count(config, subject.files)
-        held, how = bytes_needed(config, subject.files) / slabs, f", read in {slabs} slabs" * (slabs > 1)
-    records = int(comm.max(subject.batch.table.size if subject.batch else 0))
-    total = _FIXED_BYTES + held + records * (_RECORD_BYTES + 24 * subject.states)
+    held, how = 1.5 * job.states * state, ""
+    if job.command == "analyze" and job.files is not None:
+        slabs = slab_count(config, job.files)
+        held, how = bytes_needed(config, job.files) / slabs, f", read in {slabs} slabs" * (slabs > 1)
+    records = int(comm.max(job.batch.table.size if job.batch else 0))
+    total = _FIXED_BYTES + held + records * (_RECORD_BYTES + 24 * job.states)
     yield (
         f"{ranks}: about {_size(total)}; "
-        f"its share of the {subject.states} states in {space.dtype} is {_size(subject.states * state)}{how}"
+        f"its share of the {job.states} states in {space.dtype} is {_size(job.states * state)}{how}"
     )
 
 
-def _try_model(subject: Subject) -> None:
-    if subject.forecaster is None:
+def _try_model(job: Inspection) -> None:
+    if job.forecaster is None:
         return
-    findings = conformance(subject.forecaster, subject.config.cycle.steps if subject.config.cycle else 1)
-    say(subject.space.comm, "\n  ".join(["The model, in a few trial forecasts:", *map(str, findings)]) + "\n")
+    findings = conformance(job.forecaster, job.config.cycle.steps if job.config.cycle else 1)
+    say(job.space.comm, "\n  ".join(["The model, in a few trial forecasts:", *map(str, findings)]) + "\n")
     for finding in findings:
         if finding.passed is False:
-            raise InputError(f"{subject.config.name}: [model] {finding}")
+            raise InputError(f"{job.config.name}: [model] {finding}")
 
 
 def _size(count: float) -> str:
@@ -233,7 +232,7 @@ def _size(count: float) -> str:
     return f"{count / 1000**unit:.3g} {('bytes', 'kB', 'MB', 'GB', 'TB')[unit]}"
 
 
-SECTIONS: list[Callable[[Subject], Iterator[str]]] = [
+SECTIONS: list[Callable[[Inspection], Iterator[str]]] = [
     _job,
     _grids,
     _variables,

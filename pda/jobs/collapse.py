@@ -1,22 +1,21 @@
 """What `pda check` says of the filters that need many members: whether there are enough."""
 
-import warnings
 from collections.abc import Iterator
 
 import numpy as np
 
 from pda.arrays import Array
-from pda.diagnostics.geometry import Geometry
-from pda.errors import PdaWarning
-from pda.filters.particle import Particle
-from pda.filters.second_order import SecondOrder
-from pda.filters.weighted import WeightedFilter
-from pda.free_run import FreeRun
-from pda.jobs.subject import Subject
+from pda.cycle.free_run import FreeRun
+from pda.cycle.start import RunStart
+from pda.diagnostics.geometry import Shells
+from pda.errors import warn
+from pda.filters.weighted.base import WeightedFilter
+from pda.filters.weighted.particle import Particle
+from pda.filters.weighted.second_order import SecondOrder
+from pda.jobs.inspection import Inspection
 from pda.observations.table import Fate
 from pda.parallel.comm import Comm
-from pda.start import RunStart
-from pda.stopping import Stopped, StopRequests
+from pda.parallel.stopping import Stopped, StopRequests
 
 _MOST_MEMBERS = 500
 _SPIN_UP_SECONDS = 10.0
@@ -30,21 +29,21 @@ class _Budget(StopRequests):
             raise Stopped(found)
 
 
-def members_needed(subject: Subject) -> Iterator[str]:
+def members_needed(job: Inspection) -> Iterator[str]:
     """The lines of a paragraph, and a warning if the members are too few. Collective."""
-    method, batch, count, comm = subject.config.filter, subject.batch, subject.states, subject.space.comm
+    method, batch, count, comm = job.config.filter, job.batch, job.states, job.space.comm
     if not isinstance(method, WeightedFilter | SecondOrder) or batch is None or count is None:
         return
     used = batch.table["status"] == Fate.USED
     if not (total := int(comm.sum(used.sum()))):
         return
     if isinstance(method, SecondOrder):
-        needed = method.members_needed(subject.space, total)
+        needed = method.members_needed(job.space, total)
         yield f"The rank condition asks for {needed:,} members."
         if count < needed:
             advice = "" if method.rank else ", unless they span only a part of the state; or set rank"
-            _warn(f"second-order needs {needed:,} members and has {count}{advice}")
-    elif (predicted := _predicted(subject)) is None:
+            warn(f"second-order needs {needed:,} members and has {count}{advice}")
+    elif (predicted := _predicted(job)) is None:
         yield "The members needed are not estimated: making the first ones takes a long run of the model."
     else:
         ratios = signal_to_noise(predicted[:_MOST_MEMBERS, used] / batch.table["error"][used], comm)
@@ -65,7 +64,7 @@ def _verdict(method: WeightedFilter, count: int, ratios: Array, short_of_rank: b
     the forecast and the analysis covariance, sqrt(det B / det A), does not.
     """
     identity = np.eye(ratios.size)
-    geometry = Geometry.from_matrices(np.diag(ratios), identity, identity)
+    geometry = Shells.from_matrices(np.diag(ratios), identity, identity)
     shrinkage = np.log10(1 + ratios).sum() / 2
     needed = max(geometry.log10_minimum_size, shrinkage)
     yield (
@@ -83,30 +82,26 @@ def _verdict(method: WeightedFilter, count: int, ratios: Array, short_of_rank: b
     errors = " with Gaussian errors" if method.likelihood else ""
     yield f"For its weights to survive that one analysis{errors}, the particle filter needs {amount}."
     if np.log10(count) < needed:
-        _warn(
+        warn(
             f"the particle filter will collapse: it has {count} members and needs {amount}. "
             "Use fewer or less accurate observations, or a Kalman filter such as etkf with a radius"
         )
 
 
-def _predicted(subject: Subject) -> Array | None:
+def _predicted(job: Inspection) -> Array | None:
     """What the first members give for the records of the fullest cycle; None if they take long to make."""
-    if subject.files is not None and (subject.job != "run" or subject.config.ensemble.start == "snapshots"):
-        return subject.predicted
-    assert subject.forecaster is not None and subject.batch is not None and subject.states is not None
-    if subject.files is None and subject.forecaster.model is None:
+    if job.files is not None and (job.command != "run" or job.config.ensemble.start == "snapshots"):
+        return job.predicted
+    assert job.forecaster is not None and job.batch is not None and job.states is not None
+    if job.files is None and job.forecaster.model is None:
         return None
-    stop = _Budget(subject.space.comm, _SPIN_UP_SECONDS / 60)
-    start = RunStart(subject.config, subject.forecaster, FreeRun(subject.forecaster, stop))
+    stop = _Budget(job.space.comm, _SPIN_UP_SECONDS / 60)
+    start = RunStart(job.config, job.forecaster, FreeRun(job.forecaster, stop))
     try:
-        return subject.batch.operator(start.members(min(subject.states, _MOST_MEMBERS)))
+        return job.batch.operator(start.members(min(job.states, _MOST_MEMBERS)))
     except Stopped:
         return None
 
 
 def _count(log10: float) -> str:
     return f"{np.ceil(10**log10):,.0f}" if log10 < 6 else f"10^{log10:.0f}"
-
-
-def _warn(message: str) -> None:
-    warnings.warn(message, PdaWarning, stacklevel=2)

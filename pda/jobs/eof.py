@@ -1,7 +1,6 @@
 """`pda eof`: builds a basis from the members in files, or from a model's free run."""
 
-import time
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
 from typing import Any
@@ -11,40 +10,40 @@ import numpy as np
 from pda.arrays import Array
 from pda.bases.basis import Basis
 from pda.bases.build import build_basis, partition_of
-from pda.config import Config
+from pda.config.reading import Config
+from pda.cycle.assimilation import Stopwatch
+from pda.cycle.free_run import FreeRun
+from pda.cycle.start import RunStart
 from pda.errors import InputError
-from pda.free_run import FreeRun
+from pda.files.paths import spare_inputs
 from pda.grids.space import Space
-from pda.jobs.model import open_model
+from pda.jobs.assembly import open_model
 from pda.jobs.results import read_summary, write_summary
+from pda.members.files import MemberFiles
 from pda.parallel.comm import Comm
-from pda.progress import say
-from pda.start import RunStart
-from pda.stopping import StopRequests
-from pda.storage import output
-from pda.storage.basis import write_basis
-from pda.storage.members import MemberFiles
+from pda.parallel.progress import say
+from pda.parallel.stopping import StopRequests
+from pda.results import output
+from pda.results.basis import write_basis
 
 _MODES_SHOWN = 10
 
 
 def eof(config: Config, comm: Comm) -> dict[str, Any]:
     """Write `basis.nc` and `summary.json`, and return the summary. Collective."""
-    settings, path, began = config.basis, config.output.dir / "basis.nc", time.perf_counter()
-    with output.claim(config.output.dir, comm), _source(config, comm, path) as (space, read):
-        partition = partition_of(space, settings) if settings.local else None
-        snapshots = read()
-        times = [began, time.perf_counter()]
-        basis = build_basis(snapshots, space, settings, partition)
-        times.append(time.perf_counter())
-        write_basis(path, basis, space, config.text)
-        times.append(time.perf_counter())
-        seconds = dict(zip(("snapshots", "eof", "output"), np.diff(times).tolist(), strict=True))
-        summary = {
-            "status": "finished",
-            "ranks": comm.size,
-            "seconds": seconds | {"total": times[-1] - began},
-        }
+    settings, path, watch = config.basis, config.output.dir / "basis.nc", Stopwatch("")
+    with ExitStack() as stack:
+        with watch("snapshots"):
+            stack.enter_context(output.claim(config.output.dir, comm))
+            space, read = stack.enter_context(_source(config, comm, path))
+            partition = partition_of(space, settings) if settings.local else None
+            snapshots = read()
+        with watch("eof"):
+            basis = build_basis(snapshots, space, settings, partition)
+        with watch("output"):
+            write_basis(path, basis, space, config.text)
+        seconds = watch.seconds | {"total": sum(watch.seconds.values())}
+        summary = {"status": "finished", "ranks": comm.size, "seconds": seconds}
         with comm.together():
             if comm.rank == 0:
                 if "cycles" in (earlier := read_summary(path.parent)):
@@ -58,10 +57,10 @@ def eof(config: Config, comm: Comm) -> dict[str, Any]:
 @contextmanager
 def _source(config: Config, comm: Comm, target: Path) -> Iterator[tuple[Space, Callable[[], Array]]]:
     """The state's space and a function that gives the snapshots, so that cheap checks can come between."""
-    _protect([config.basis.functions], target)
+    spare_inputs([target], filter(None, [config.basis.functions]))
     if config.ensemble.files:
         files = MemberFiles(config.ensemble, comm)
-        _protect(files.paths, target)
+        files.spare_inputs([target])
         yield files.space, files.read
     elif config.model is not None:
         with ExitStack() as stack:
@@ -70,11 +69,6 @@ def _source(config: Config, comm: Comm, target: Path) -> Iterator[tuple[Space, C
             yield forecaster.space, RunStart(config, forecaster, FreeRun(forecaster, stop)).snapshots
     else:
         raise InputError(f"{config.name}: EOFs need snapshots: [ensemble] files, or a [model] to run freely")
-
-
-def _protect(inputs: Iterable[Path | None], target: Path) -> None:
-    if any(path is not None and path.resolve() == target.resolve() for path in inputs):
-        raise InputError(f"{target} is an input and would be overwritten; choose another [output] dir")
 
 
 def _facts(basis: Basis, snapshots: int) -> dict[str, Any]:

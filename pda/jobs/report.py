@@ -6,7 +6,7 @@ from pathlib import Path
 from pda.diagnostics.report.outcome import Outcome
 from pda.diagnostics.report.page import render
 from pda.errors import InputError
-from pda.storage.atomic import replacing
+from pda.files.atomic import replacing
 
 
 def report(folder: str | os.PathLike[str], *others: str | os.PathLike[str]) -> Path:

@@ -8,19 +8,19 @@ from pathlib import Path
 from typing import Any
 
 from pda.arrays import Array
-from pda.config import Config
+from pda.config.reading import Config
 from pda.diagnostics import innovations
 from pda.diagnostics.health import verdict
 from pda.diagnostics.scores import score_labels
 from pda.diagnostics.summary import summarize
+from pda.files.atomic import replacing
 from pda.grids.space import Space
 from pda.observations.table import Feed
-from pda.storage.atomic import replacing
-from pda.storage.checkpoint import LEDGER
-from pda.storage.fields import field_file
-from pda.storage.history import History
-from pda.storage.ledger import Ledger, write_observations
-from pda.storage.netcdf import FORMAT_VERSION
+from pda.results.checkpoint import LEDGER
+from pda.results.fields import field_file
+from pda.results.history import History
+from pda.results.ledger import Ledger, write_observations
+from pda.results.netcdf import FORMAT_VERSION
 from pda.version import VERSION
 
 _FIELDS = {

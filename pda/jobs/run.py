@@ -3,29 +3,27 @@
 import hashlib
 import shutil
 import time
-import warnings
 from contextlib import ExitStack, closing
 from typing import Any
 
 import numpy as np
 
-from pda.config import Config
-from pda.cycle import Cycle
+from pda.config.reading import Config
+from pda.cycle.free_run import FreeRun
+from pda.cycle.loop import Cycle
+from pda.cycle.start import RunStart
 from pda.diagnostics.health import alarms
 from pda.diagnostics.summary import closing_table
-from pda.errors import InputError, PdaWarning
-from pda.free_run import FreeRun
-from pda.jobs.assembly import lasting_settings, make_cycle
-from pda.jobs.model import open_model
+from pda.errors import InputError, warn
+from pda.jobs.assembly import lasting_settings, make_cycle, open_model
 from pda.jobs.results import Results, read_summary
 from pda.parallel.comm import Comm
-from pda.progress import Progress, say
-from pda.start import RunStart
-from pda.stopping import Stopped, StopRequests
-from pda.storage import output
-from pda.storage.basis import write_basis
-from pda.storage.checkpoint import LEDGER, SPIN_UP, Checkpoints, RunState
-from pda.storage.ledger import Ledger
+from pda.parallel.progress import Progress, say
+from pda.parallel.stopping import Stopped, StopRequests
+from pda.results import output
+from pda.results.basis import write_basis
+from pda.results.checkpoint import LEDGER, SPIN_UP, Checkpoints, RunState
+from pda.results.ledger import Ledger
 
 _SECONDS_BETWEEN_RESULTS = 30.0
 
@@ -39,9 +37,8 @@ def run(config: Config, comm: Comm, *, resume: bool = False, overwrite: bool = F
     with ExitStack() as stack:
         stop = stack.enter_context(StopRequests(comm, config.checkpoint.stop_after))
         stack.enter_context(output.claim(config.output.dir, comm))
-        with comm.together():
-            if comm.rank == 0 and not overwrite:
-                _protect_results(config, resume)
+        if not overwrite:
+            comm.on_first(_protect_results, config, resume)
         forecaster = stack.enter_context(closing(open_model(config, comm)))
         job = _Run(config, make_cycle(config, forecaster, stack), stop)
         state = job.checkpoints.latest() if resume else None
@@ -98,9 +95,8 @@ class _Run:
         return state
 
     def _clear(self, overwrite: bool) -> None:
-        with self._comm.together():
-            if self._comm.rank == 0 and overwrite:
-                output.clear(self._config.output.dir)
+        if overwrite:
+            self._comm.on_first(output.clear, self._config.output.dir)
 
     def _first_state(self, free_run: FreeRun, overwrite: bool) -> RunState:
         cycle = self._cycle
@@ -108,9 +104,7 @@ class _Run:
         start = RunStart(self._config, cycle.forecaster, free_run)
         state = RunState(cycle.assimilation.filter.start(start), start.origin)
         if self._config.ensemble.start == "smooth" and not start.drew_members:
-            warnings.warn(
-                '[ensemble] start = "smooth" has no effect on this filter', PdaWarning, stacklevel=2
-            )
+            warn('[ensemble] start = "smooth" has no effect on this filter')
         cycle.make_fit(state.ensemble.states, "the start of the filter")
         path = self._config.output.dir / "basis.nc"
         if start.made_basis is not None and (overwrite or not self._comm.broadcast(path.exists())):
@@ -180,9 +174,7 @@ class _Run:
         for finding in alarms(history, sources, self._cycle.assimilation.filter):
             if (key := (finding.kind, finding.source)) not in self._alarms:
                 self._alarms.add(key)
-                warnings.warn(
-                    f"cycle {state.cycle}: {finding.text} {finding.advice}", PdaWarning, stacklevel=2
-                )
+                warn(f"cycle {state.cycle}: {finding.text} {finding.advice}")
 
     def _write_mean(self, state: RunState) -> None:
         analysis, variance = self._cycle.assimilation.moments(state.ensemble)
@@ -202,8 +194,7 @@ class _Run:
         more = {"weights": weights.tolist()} if np.ptp(weights) else {}
         summary = self._results.write_scores(state.history, "finished", leftovers, **more)
         if (unseen := self._cycle.feed.count - summary["observations"]["read"]) > 0:
-            message = f"{unseen} observations were added for cycles that were already done, and are not used"
-            warnings.warn(message, PdaWarning, stacklevel=2)
+            warn(f"{unseen} observations were added for cycles that were already done, and are not used")
         say(
             self._comm,
             f"\n{closing_table(summary)}\nResults of {state.cycle} cycles are in {self._results.folder}",

@@ -12,9 +12,9 @@ from pathlib import Path
 
 import jinja2
 
-from pda.config import Config
+from pda.config.reading import Config
 from pda.errors import InputError
-from pda.jobs.model import open_model
+from pda.jobs.assembly import open_model
 from pda.parallel.comm import Comm
 from pda.parallel.launch import srun_plugin
 
@@ -100,7 +100,7 @@ def _check_groups(config: Config, key: str, tasks: int) -> None:
 def _demand(config: Config, job: str) -> tuple[int, int]:
     """The number of states that the job holds, and the bytes of each."""
     if config.ensemble.files:
-        from pda.storage.members import MemberFiles
+        from pda.members.files import MemberFiles
 
         files = MemberFiles(config.ensemble, Comm())
         return files.count, files.space.global_size * files.space.dtype.itemsize

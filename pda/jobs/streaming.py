@@ -1,9 +1,8 @@
 """How many slabs it takes to keep an analysis of files within `[ensemble] memory`."""
 
-from pda.config import Config
+from pda.config.reading import Config
 from pda.errors import InputError
-from pda.filters.ensemble import EnsembleFilter
-from pda.storage.members import MemberFiles
+from pda.members.files import MemberFiles
 
 _WORK_BYTES = 64
 """For each value of a slab, besides the members: means, variances and scores in float64."""
@@ -24,7 +23,7 @@ def slabs_to_fit(config: Config, files: MemberFiles) -> int:
 def slab_count(config: Config, files: MemberFiles) -> int:
     """The slabs of the analysis. A filter that cannot work by slabs has one, unless the user set a limit."""
     method, count = config.need("filter"), slabs_to_fit(config, files)
-    if count == 1 or (isinstance(method, EnsembleFilter) and method.streams):
+    if count == 1 or method.abilities().streams:
         return count
     if "memory" in config.ensemble.model_fields_set:
         raise InputError(

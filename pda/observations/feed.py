@@ -15,15 +15,16 @@ from pda.observations.clock import Clock
 from pda.observations.correlation import read_error_matrix
 from pda.observations.loading import OpenSource, load, open_source, raw
 from pda.observations.merging import reduce
-from pda.observations.operators import SparseOperator
+from pda.observations.operators.base import SparseOperator
 from pda.observations.placing import Placer
 from pda.observations.readers.base import Request
 from pda.observations.records import HELD
 from pda.observations.sources import SourceSettings, Surface
-from pda.observations.table import RECORD, Batch, Fate, Source, new_table
+from pda.observations.table import RECORD, Batch, Fate, Feed, Source, new_table
 from pda.observations.timeline import Timeline
 
 MAX_SOURCES = 10_000
+_NEVER = 2**31 - 1
 
 
 @dataclass(frozen=True)
@@ -56,7 +57,7 @@ class Stock:
         return records, matrix
 
 
-class FileFeed:
+class FileFeed(Feed):
     """A `Feed` from files. Making it is collective, and reads them all, so bad input shows before any work.
 
     Without a clock there is one cycle, which takes all that the sources' own windows let through.
@@ -80,14 +81,11 @@ class FileFeed:
                     "it gives no errors; set error, a standard deviation, in its [[observations]]"
                 )
         timeline = Timeline(clock, readers)
-        self.time_units: str | None = timeline.units
-        """The CF units of the records' times; None if they are bare numbers."""
-        self.calendar: str = timeline.calendar
-        self.paths: list[Path] = [reader.path for reader in readers] + _other_paths(settings)
-        """Every file that was read."""
+        self.time_units, self.calendar = timeline.units, timeline.calendar
+        self.paths = [reader.path for reader in readers] + _other_paths(settings)
         self.sources: list[Source] = []
         self.hints: list[str] = []
-        """What was assumed about units, depths and flags, for `pda check`."""
+        self.first_cycles: list[int] = []
         self._stocks: list[Stock] = []
         self.count = 0
         for name, source in zip(_distinct_names(settings), opened, strict=True):
@@ -109,6 +107,8 @@ class FileFeed:
         self.hints += [f"{name}: {hint}" for hint in source.hints()]
         self._stocks.append(Stock(source, placer, records, records["cycle"].copy()))
         self.count += count
+        first = comm.min(records["cycle"].min(initial=_NEVER, where=records["status"] == Fate.USED))
+        self.first_cycles.append(1 if first == _NEVER else int(first))
 
     def batch(self, cycle: int) -> Batch:
         parts = [stock.located(cycle) for stock in self._stocks]

@@ -1,6 +1,5 @@
 """Reads the files of all sources, each rank a share, into numbered records."""
 
-import warnings
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -8,7 +7,8 @@ from pathlib import Path
 import numpy as np
 
 from pda.arrays import Array
-from pda.errors import InputError, PdaWarning
+from pda.errors import InputError, warn
+from pda.files.paths import matching_files
 from pda.observations.readers import open_reader
 from pda.observations.readers.base import Reader, Request
 from pda.observations.records import HELD, make_records, value_units
@@ -17,7 +17,6 @@ from pda.observations.timeline import Timeline
 from pda.observations.units import spelled
 from pda.parallel.comm import Comm
 from pda.parallel.turns import each_in_turn, my_share
-from pda.paths import matching_files
 
 MAX_PER_RANK = 100_000_000
 """Observations of one source."""
@@ -54,13 +53,9 @@ class OpenSource:
 
 def open_source(request: Request, comm: Comm) -> OpenSource:
     """Collective."""
-    with comm.together():
-        found = _find_files(request.settings) if comm.rank == 0 else ([], [])
-    paths, absent = comm.broadcast(found)
+    paths, absent = comm.on_first(_find_files, request.settings)
     for pattern in absent:
-        warnings.warn(
-            f"{pattern} is not there; going on without it, as it is optional", PdaWarning, stacklevel=2
-        )
+        warn(f"{pattern} is not there; going on without it, as it is optional")
     source = OpenSource(request, each_in_turn(comm, paths, lambda path: open_reader(path, request)))
     if (size := sum(reader.size for reader in source.readers)) > MAX_PER_RANK * comm.size:
         raise InputError(
@@ -114,9 +109,9 @@ def load(source: OpenSource, timeline: Timeline, comm: Comm, first_id: int = 0) 
     records["id"] = np.arange(records.size) + first_id + before
     first = {kind: text for each in comm.allgather(notes)[::-1] for kind, text in each.items()}
     for kind in sorted(first):
-        warnings.warn(first[kind], PdaWarning, stacklevel=2)
+        warn(first[kind])
     if source.readers and not total:
-        warnings.warn(f"{source.readers[0].path} holds no observations", PdaWarning, stacklevel=2)
+        warn(f"{source.readers[0].path} holds no observations")
     return records, total
 
 

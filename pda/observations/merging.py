@@ -5,7 +5,7 @@ from scipy import sparse
 
 from pda.arrays import Array
 from pda.grids.metric import EARTH_RADIUS, Metric
-from pda.observations.operators import compress
+from pda.observations.operators.base import compress
 from pda.observations.placing import Placer
 from pda.observations.sources import SourceSettings
 from pda.observations.table import Fate

@@ -7,12 +7,12 @@ from pydantic import BeforeValidator, Field
 from scipy import sparse
 
 from pda.arrays import Array
-from pda.draws import Draws
 from pda.errors import InputError, suggest
 from pda.grids.space import Space
 from pda.observations.correlation import CorrelatedErrors
-from pda.observations.interpolation import interpolate
+from pda.observations.operators.interpolation import interpolate
 from pda.observations.table import Fate, new_table
+from pda.parallel.draws import Draws
 from pda.parallel.routing import shares
 from pda.settings import Count, NonNegative, Positive
 

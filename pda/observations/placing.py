@@ -8,9 +8,9 @@ from scipy import sparse
 from pda.arrays import Array
 from pda.errors import InputError
 from pda.grids.space import Space
-from pda.observations.interpolation import interpolate, nearest_owner
 from pda.observations.loading import OpenSource, raw
-from pda.observations.operators import SparseOperator
+from pda.observations.operators.base import SparseOperator
+from pda.observations.operators.interpolation import interpolate, nearest_owner
 from pda.observations.records import HELD, reject, vertical
 from pda.observations.table import Fate
 from pda.parallel.routing import Routing

@@ -6,11 +6,11 @@ import numpy as np
 
 from pda.arrays import Array
 from pda.errors import InputError
+from pda.files.netcdf import attribute, open_dataset, read_values
 from pda.grids.curvilinear import CurvilinearGrid
 from pda.grids.grid import Grid
 from pda.grids.rectilinear import RectilinearGrid
 from pda.grids.unstructured import UnstructuredGrid
-from pda.netcdf import attribute, open_dataset, read_values
 from pda.observations.readers import names
 from pda.observations.readers.base import Request
 from pda.observations.readers.coordinates import candidates

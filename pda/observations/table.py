@@ -1,14 +1,16 @@
 """The table of observations: one record for each observation read, whatever becomes of it."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from enum import IntEnum
+from pathlib import Path
 from typing import Protocol
 
 import numpy as np
 
 from pda.arrays import Array
 from pda.observations.correlation import ErrorModel
-from pda.observations.operators import Operator
+from pda.observations.operators.base import Operator
 
 
 class Fate(IntEnum):
@@ -98,6 +100,12 @@ class Feed(Protocol):
     calendar: str
     count: int
     """The records read from files, for all cycles and ranks."""
+    paths: Sequence[Path] = ()
+    """Every file that was read."""
+    hints: Sequence[str] = ()
+    """What was assumed about units, depths and flags, for `pda check`."""
+    first_cycles: Sequence[int] = ()
+    """When each source from files is looked over for mistakes: its first cycle with any to use, else 1."""
 
     def batch(self, cycle: int) -> Batch:
         """The observations of a cycle, counted from 1, held as far as can be by the ranks they lie on."""

@@ -3,7 +3,7 @@
 import os
 import pickle
 import time
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any, TypeVar
@@ -124,6 +124,12 @@ class Comm:
             wait([self.mpi.Ialltoall(mine, result)])
             traffic.add(mine.nbytes, result.nbytes)
         return result
+
+    def on_first(self, work: Callable[..., Any], *arguments: Any) -> Any:
+        """Call a function on rank 0 alone, and give every rank its result or its error."""
+        with self.together():
+            result = work(*arguments) if self.rank == 0 else None
+        return self.broadcast(result)
 
     def broadcast(self, value: T, root: int = 0) -> T:
         """The root's small Python object."""

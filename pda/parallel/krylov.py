@@ -2,7 +2,6 @@
 
 import ctypes
 import os
-import warnings
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
@@ -14,7 +13,7 @@ import numpy as np
 from scipy import sparse
 
 from pda.arrays import Array
-from pda.errors import InputError, PdaWarning, RunError
+from pda.errors import InputError, RunError, warn
 from pda.parallel.comm import Comm
 
 _MOST_ITERATIONS = 1000
@@ -98,8 +97,7 @@ def _options(text: str) -> Iterator[None]:
         yield
         for name in database.getAll():
             if name not in before and not _was_read(name):
-                message = f"[filter.solver] options: PETSc did not use -{name}; is it misspelt?"
-                warnings.warn(message, PdaWarning, stacklevel=2)
+                warn(f"[filter.solver] options: PETSc did not use -{name}; is it misspelt?")
     finally:
         for name, value in database.getAll().items():
             if name not in before:

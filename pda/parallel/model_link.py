@@ -1,4 +1,4 @@
-"""pda's end of the messages to a model's ranks. The other end is pda/coupling/pda.c, which mirrors it."""
+"""pda's end of the messages to a model's ranks. The other end is coupling/memory/pda.c, which mirrors it."""
 
 import os
 import time

@@ -8,11 +8,11 @@ from pda.analysis.localization import Localization
 from pda.analysis.plan import plan
 from pda.analysis.step import Step
 from pda.analysis.update import Update
-from pda.draws import Draws
 from pda.grids.grid import Grid
 from pda.grids.metric import Metric
 from pda.grids.space import Block, Space, Variable
 from pda.parallel.comm import Comm
+from pda.parallel.draws import Draws
 
 KINDS = ("etkf", "seik", "cholesky", "gain-only", "enkf")
 SERIAL = Comm()

@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 from analysis.plain import KINDS, Problem, lattice, scattered
 
-from pda.analysis.finite import first_misplaced, first_non_finite
 from pda.analysis.localization import Localization
-from pda.analysis.transform import transform
 from pda.errors import PdaWarning
+from pda.kernels.finite import first_misplaced, first_non_finite
+from pda.kernels.transform import transform
 
 
 def averaging(count):

@@ -6,9 +6,9 @@ import pytest
 from basis_support import NX, NY, WET, basin, hats, ranks_fixture, whole  # noqa: F401
 
 from pda import InputError
+from pda.api.from_arrays import array_space
 from pda.bases.functions import read_functions
 from pda.bases.partition import tiled
-from pda.from_arrays import array_space
 from pda.parallel.comm import Comm
 
 

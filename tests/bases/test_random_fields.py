@@ -7,10 +7,10 @@ from scipy import fft, special
 from support import results, twin
 
 import pda
+from pda.api.from_arrays import array_space
 from pda.bases.random_fields import add_smooth_noise
-from pda.draws import Draws
-from pda.from_arrays import array_space
 from pda.parallel.comm import Comm
+from pda.parallel.draws import Draws
 
 
 def noise(space, count, length, scale=1.0):

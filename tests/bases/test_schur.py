@@ -8,9 +8,9 @@ from plain_covariances import ANY_RANKS, correlation, distances, share
 from scipy.linalg import schur
 
 import pda
+from pda.api.from_arrays import array_space
 from pda.bases import separable
 from pda.bases.schur import Norm, orthogonal_iteration, sample_basis
-from pda.from_arrays import array_space
 from pda.parallel.comm import Comm
 
 SIZE = 9

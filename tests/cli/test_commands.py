@@ -11,7 +11,7 @@ from support import MPIEXEC, launch, pda_command
 
 from pda.cli import main
 from pda.cli.commands import COMMANDS
-from pda.examples import example
+from pda.config.examples import example
 
 
 @pytest.mark.parametrize("command", COMMANDS)

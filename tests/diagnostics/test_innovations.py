@@ -6,14 +6,14 @@ from scipy import integrate, sparse, stats
 from support import kalman
 
 import pda
-from pda.assimilation import Assimilation
+from pda.api.from_arrays import array_space
+from pda.cycle.assimilation import Assimilation
 from pda.diagnostics import innovations
-from pda.draws import Draws
 from pda.filters.base import Ensemble
-from pda.from_arrays import array_space
-from pda.observations.operators import SparseOperator
+from pda.observations.operators.base import SparseOperator
 from pda.observations.table import Batch, Fate, Source, new_table
 from pda.parallel.comm import Comm
+from pda.parallel.draws import Draws
 
 RANDOM = np.random.default_rng(0)
 
@@ -47,7 +47,7 @@ def assimilate(members, values, error, passive=0):
     batch = Batch(table, SparseOperator.from_local(sparse.eye_array(values.size, format="csr")))
     work = Assimilation(pda.ETKF(), array_space(members, Comm()), [Source("a", "x"), Source("b", "x")])
     ensemble = Ensemble(members.copy())
-    step = work.prepare(ensemble, batch, batch.operator(members), Draws(1))
+    step = work.compare(ensemble, batch, batch.operator(members), Draws(1))
     work.filter.analyze(ensemble, step)
     return work.conclude(ensemble, batch, step, batch.operator(ensemble.states))
 

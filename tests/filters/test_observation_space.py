@@ -7,11 +7,11 @@ from scipy import io, sparse
 from support import assert_same_results, results, twin
 
 import pda
-from pda.analysis.correlated import ErrorCorrelation
-from pda.draws import Draws
-from pda.from_arrays import array_space
+from pda.analysis.solvers.correlated import ErrorCorrelation
+from pda.api.from_arrays import array_space
 from pda.observations.correlation import ErrorModel, read_error_matrix
 from pda.parallel.comm import Comm
+from pda.parallel.draws import Draws
 
 PROBLEM = Problem()
 COVARIANCE = np.cov(PROBLEM.flat.T)

@@ -8,11 +8,11 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.interpolate import LinearNDInterpolator, RegularGridInterpolator
 from scipy.spatial import Delaunay
 
+from pda.files.netcdf import open_dataset, read_values
 from pda.grids.curvilinear import CurvilinearGrid
 from pda.grids.metric import on_sphere
 from pda.grids.rectilinear import RectilinearGrid
 from pda.grids.unstructured import FaceGrid, UnstructuredGrid
-from pda.netcdf import open_dataset, read_values
 
 generators = st.integers(0, 2**32).map(np.random.default_rng)
 

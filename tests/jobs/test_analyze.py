@@ -9,7 +9,7 @@ from member_files import EAST, FILL, NORTH, also_parallel, slow_in_parallel, sto
 from numpy.testing import assert_allclose, assert_array_equal
 
 from drivers import real_sst
-from pda.config import Config
+from pda.config.reading import Config
 from pda.errors import InputError, PdaWarning
 from pda.jobs.analyze import analyze
 

@@ -6,8 +6,9 @@ import numpy as np
 import pytest
 from member_files import EAST, FILL, NORTH, also_parallel, slow_in_parallel, team_fixture  # noqa: F401
 
-from pda.config import Config
-from pda.errors import InputError
+from pda.config.reading import Config
+from pda.errors import InputError, PdaWarning
+from pda.jobs.analyze import analyze
 from pda.jobs.check import check
 
 pytestmark = pytest.mark.filterwarnings("ignore::pda.errors.PdaWarning")
@@ -74,10 +75,12 @@ def test_a_sound_analysis_is_described_and_nothing_is_written(team, capsys):
         ({}, {"filter": {"radius": 5}}, "5 km, is below the grid spacing of 111.2 km"),
     ],
 )
-def test_each_mistake_draws_its_warning(team, survey, settings, warning):
+def test_each_mistake_draws_its_warning_from_the_check_and_the_job(team, survey, settings, warning):
     a_sea(team)
     a_survey(team, **survey)
     assert re.search(warning, check(team.config(**settings), team.comm)[0])
+    with pytest.warns(PdaWarning, match=warning):
+        analyze(team.config(**settings), team.comm)
 
 
 def test_no_spread_is_a_warning_and_a_hole_is_an_error(team):

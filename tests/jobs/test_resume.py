@@ -9,11 +9,11 @@ import pytest
 from support import assert_same_results, twin
 
 import pda
-from pda.cycle import Cycle
+from pda.cycle.loop import Cycle
 from pda.filters import METHODS
 from pda.parallel.comm import Comm
-from pda.stopping import Stopped
-from pda.storage import output, shards
+from pda.parallel.stopping import Stopped
+from pda.results import output, shards
 
 pytestmark = pytest.mark.filterwarnings("ignore::pda.PdaWarning")
 
@@ -257,6 +257,6 @@ def test_a_new_burn_in_is_scored_on_a_finished_run(straight):
 
 
 def test_many_observations_are_sorted_in_pieces(tmp_path, straight, monkeypatch):
-    monkeypatch.setattr("pda.storage.ledger._CHUNK", 10)
+    monkeypatch.setattr("pda.results.ledger._CHUNK", 10)
     pda.run(twin(tmp_path / "out"))
     assert_same_results(straight, tmp_path / "out")

@@ -138,7 +138,7 @@ def test_networks_and_a_split_plane_on_any_layout(comm, shared_path, tmp_path, d
     ],
 )
 def test_a_run_is_the_same_on_any_layout(comm, shared_path, tmp_path, monkeypatch, method):
-    monkeypatch.setattr("pda.coupling.in_process._ROUND_BYTES", 200)
+    monkeypatch.setattr("pda.coupling.python.in_process._ROUND_BYTES", 200)
     pda.run(twin(tmp_path / "serial", members=7, filter=method))
     for subdomains in (each for each in range(1, comm.size + 1) if comm.size % each == 0):
         folder = shared_path / str(subdomains)

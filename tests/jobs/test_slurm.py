@@ -8,8 +8,8 @@ import sys
 import pytest
 
 from pda import InputError
-from pda.config import Config
-from pda.examples import example
+from pda.config.examples import example
+from pda.config.reading import Config
 from pda.jobs.slurm import job_script
 
 AWKWARD = "a b'c\"$(touch hit)`touch hit`;%j\n#SBATCH x"

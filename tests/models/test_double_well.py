@@ -6,7 +6,7 @@ from pda_models.double_well import DoubleWell, FokkerPlanck
 from scipy import stats
 
 from pda import Span
-from pda.draws import Draws
+from pda.parallel.draws import Draws
 
 
 def advanced(model, members, *spans):

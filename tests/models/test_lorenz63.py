@@ -6,7 +6,7 @@ from pda_models.lorenz63 import Lorenz63
 from scipy.integrate import solve_ivp
 
 from pda import InputError, Span
-from pda.draws import Draws
+from pda.parallel.draws import Draws
 
 STARTS = np.array([[1.0, 2.0, 20.0], [-5.0, -7.0, 25.0], [0.1, 0.0, 3.0]])
 

@@ -7,8 +7,8 @@ from scipy import sparse
 from support import results, twin
 
 import pda
-from pda import text
 from pda.errors import InputError, PdaWarning
+from pda.files import text
 from pda.grids.grid import Grid
 from pda.grids.rectilinear import RectilinearGrid
 from pda.grids.space import Block, Space, Variable

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 from pytest import approx
 
+from pda.api.observations import read_observations
 from pda.errors import InputError, PdaWarning
-from pda.observations.read import read_observations
 from pda.observations.table import Fate
 from pda.observations.units import depth_from_pressure
 

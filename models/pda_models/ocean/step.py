@@ -3,7 +3,7 @@
 from typing import Any
 
 from pda.arrays import Array
-from pda.compiled import kernel
+from pda.kernels.compiled import kernel
 from pda_models.ocean.dynamics import STAGES, correct, predict
 from pda_models.ocean.friction import force
 from pda_models.ocean.layout import Constants, Work

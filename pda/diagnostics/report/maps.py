@@ -8,14 +8,14 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from pda.arrays import Array
-from pda.diagnostics.report.outcome import Field, Outcome, labeled, read_field
+from pda.diagnostics.report.outcome import MapField, Outcome, labeled, read_field
 from pda.diagnostics.report.pictures import WIDTH, Picture, finish, legend, panels, short
-from pda.storage.netcdf import open_result
+from pda.results.netcdf import open_result
 
 _COLORS = {"mean": "viridis", "spread": "magma_r", "signed": "RdBu_r"}
 
 
-def _figure(field: Field, count: int) -> tuple[Figure, list[Any]]:
+def _figure(field: MapField, count: int) -> tuple[Figure, list[Any]]:
     """Maps side by side, or one under another where the domain is a wide band."""
     if len(field.coordinates) < 2:
         return panels(count)
@@ -33,7 +33,7 @@ def _smooth(positions: Array) -> bool:
     return bool(np.isfinite(extent)) and (min(positions.shape) < 5 or max(steps) < extent / 2)
 
 
-def _draw(axes: Any, field: Field, name: str, title: str, kind: str) -> None:
+def _draw(axes: Any, field: MapField, name: str, title: str, kind: str) -> None:
     values, label = field.values, labeled(short(name, 20), field.units)
     axes.set_title(title)
     if len(field.coordinates) < 2:

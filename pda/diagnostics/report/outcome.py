@@ -9,7 +9,7 @@ import numpy as np
 
 from pda.arrays import Array
 from pda.errors import InputError
-from pda.storage.netcdf import open_result
+from pda.results.netcdf import open_result
 
 _MOST_POINTS = 400
 _MOST_OBSERVATIONS = 20_000
@@ -25,7 +25,7 @@ def labeled(name: str, units: str) -> str:
 
 
 @dataclass(frozen=True)
-class Field:
+class MapField:
     """The top level of a field, thinned to what a picture can show."""
 
     values: Array
@@ -36,7 +36,7 @@ class Field:
     """A label and positions shaped like the values, for x and then y, as far as there are any."""
 
 
-def read_field(dataset: Any, name: str, leading: tuple[int, ...] = ()) -> Field:
+def read_field(dataset: Any, name: str, leading: tuple[int, ...] = ()) -> MapField:
     variable = dataset[name]
     vertical = getattr(variable, "vertical_dimension", None)
     dims = [dim for dim in variable.dimensions[len(leading) :] if dim != vertical]
@@ -57,7 +57,7 @@ def read_field(dataset: Any, name: str, leading: tuple[int, ...] = ()) -> Field:
             positions = positions.transpose([coordinate.dimensions.index(dim) for dim in own])
             positions = np.expand_dims(positions, [index for index, dim in enumerate(dims) if dim not in own])
             found[axis] = _axis_label(coordinate), np.broadcast_to(positions, values.shape)
-    return Field(values, getattr(variable, "units", ""), level, [found[axis] for axis in sorted(found)])
+    return MapField(values, getattr(variable, "units", ""), level, [found[axis] for axis in sorted(found)])
 
 
 def _axis(coordinate: Any) -> str:

@@ -7,7 +7,7 @@ from pda.observations.readers.argo import ArgoReader
 from pda.observations.readers.base import Reader, Request
 from pda.observations.readers.cf import CfReader
 from pda.observations.readers.dart import DartReader
-from pda.observations.readers.delimited import DelimitedReader
+from pda.observations.readers.text.delimited import DelimitedReader
 
 READERS: list[type[Reader]] = [ArgoReader, CfReader, DartReader, DelimitedReader]
 """The first that recognizes a file reads it."""

@@ -11,7 +11,7 @@ import netCDF4
 import numpy as np
 
 from pda.arrays import Array
-from pda.netcdf import open_dataset, read_raw
+from pda.files.netcdf import open_dataset, read_raw
 from pda.observations.readers import names
 from pda.observations.readers.base import Rows
 from pda.observations.readers.cf import CfReader

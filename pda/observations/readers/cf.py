@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 
 from pda.arrays import Array
-from pda.netcdf import Encoding, attribute, open_dataset
+from pda.files.netcdf import Encoding, attribute, open_dataset
 from pda.observations.dates import BadCell, Dates
 from pda.observations.readers import names
 from pda.observations.readers.base import Column, Reader, Request, Rows
 from pda.observations.readers.coordinates import COORDINATES, candidates, evidence, vertical_of
 from pda.observations.readers.features import MAX_VALUES, Features, all_variables, is_text, slabs
-from pda.observations.readers.numbers import one_by_one
+from pda.observations.readers.text.numbers import one_by_one
 from pda.observations.times import EPOCH_UNITS, calendar_name
 
 _ERRORS = ("error", "sses_standard_deviation", "analysis_error")

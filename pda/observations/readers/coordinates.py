@@ -3,7 +3,7 @@
 import re
 from typing import Any
 
-from pda.netcdf import attribute, listed_names
+from pda.files.netcdf import attribute, listed_names
 from pda.observations.readers import names
 from pda.observations.readers.features import Features, is_text
 from pda.observations.times import is_dated

@@ -8,9 +8,9 @@ import numpy as np
 
 from pda.arrays import Array
 from pda.errors import InputError
+from pda.files.text import TextFile
 from pda.observations.readers import names
 from pda.observations.readers.base import Column, Reader, Request, Rows
-from pda.text import TextFile
 
 _START = re.compile(r"(?m)^[ \t]*OBS[ \t]*\d+[ \t]*$")
 _HEADER = re.compile(

@@ -14,7 +14,7 @@ import numpy as np
 
 from pda.arrays import Array
 from pda.errors import InputError
-from pda.netcdf import Encoding, attribute, read_raw, read_values
+from pda.files.netcdf import Encoding, attribute, read_raw, read_values
 
 PIECE = 1 << 18
 """Observations that are read at once, unless the file's chunks are larger."""

@@ -3,8 +3,8 @@ import numpy as np
 import pytest
 from pytest import approx
 
+from pda.api.observations import read_observations
 from pda.errors import InputError, PdaWarning
-from pda.observations.read import read_observations
 from pda.observations.readers import features
 
 pytestmark = pytest.mark.filterwarnings("error::pda.errors.PdaWarning")

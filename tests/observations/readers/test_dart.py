@@ -4,9 +4,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 from pytest import approx
 
-from pda import text
+from pda.api.observations import read_observations
 from pda.errors import InputError
-from pda.observations.read import read_observations
+from pda.files import text
 
 HEADER = """ obs_sequence
 obs_type_definitions

@@ -1,0 +1,1 @@
+"""The tiled engine of local analyses."""

@@ -1,0 +1,158 @@
+"""The observations in reach of a rank's columns: how they get there, and what they reach."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pda.analysis.local import search
+from pda.analysis.localization import Localization
+from pda.analysis.step import Step
+from pda.analysis.tree import build_tree, cover
+from pda.arrays import Array
+from pda.errors import InputError
+from pda.grids.metric import EARTH_RADIUS, Metric, on_sphere
+from pda.kernels.simd import LANES, aligned
+from pda.parallel.comm import Comm
+from pda.parallel.routing import Routing
+
+BOXES = 8
+"""How many boxes describe where a rank's columns are."""
+_LISTED = 136
+"""The observations that are listed at once. Their rows of a table then stay in the level 1 cache."""
+
+
+@dataclass(frozen=True)
+class SearchGeometry:
+    """Positions as Cartesian points, between which the search measures straight lines."""
+
+    metric: Metric
+    localization: Localization
+    dimensions: int
+    """Of the points: 3 on the sphere."""
+
+    @property
+    def periods(self) -> Array:
+        periods = np.full(self.dimensions, np.inf)
+        if not self.metric.spherical:
+            periods[: len(self.metric.periods)] = [period or np.inf for period in self.metric.periods]
+        return periods
+
+    @property
+    def margin(self) -> float:
+        """How far from a column its weights may be solved."""
+        spacing = self.localization.weight_spacing or 0.0
+        return 1.001 * spacing * (2.0 if self.metric.spherical else float(np.sqrt(self.dimensions)))
+
+    def points(self, positions: Array, of: str = "columns") -> Array:
+        expected = 2 if self.metric.spherical else self.dimensions
+        if positions.shape[1] != expected:
+            raise InputError(f"radius: the {of} have {positions.shape[1]} coordinates each, not {expected}")
+        if not np.isfinite(positions).all():
+            raise InputError(f"radius: some of the {of} have a position that is missing or not finite")
+        if self.metric.spherical:
+            return EARTH_RADIUS * on_sphere(positions)
+        points = np.array(positions, np.float64)
+        for axis, period in enumerate(self.metric.periods):
+            if period:
+                points[:, axis] %= period
+        return points
+
+    def boxes(self, groups: list[Array]) -> Array:
+        """At most BOXES boxes around tiles, given in groups (tiles, dimensions, LANES)."""
+        lanes = np.concatenate([np.empty((0, self.dimensions, LANES)), *groups]).transpose(2, 0, 1).copy()
+        return cover(lanes.min(axis=0), lanes.max(axis=0), BOXES)
+
+    def places(self, step: Step) -> Array:
+        """This rank's observations as `Index.places` has them."""
+        places = np.empty((step.values.size, self.dimensions + 3))
+        if not len(places):
+            return places
+        if step.positions is None:
+            raise InputError("radius needs the positions of the observations")
+        radii = np.full(len(places), self.localization.radius)
+        if step.radii is not None:
+            radii = np.where(np.isnan(step.radii), radii, step.radii)
+        lines = radii
+        if self.metric.spherical:
+            lines = 2 * EARTH_RADIUS * np.sin(np.minimum(radii / (2 * EARTH_RADIUS), np.pi / 2))
+        places[:, :-3] = self.points(step.positions, "observations")
+        places[:, -3] = np.nan if step.depths is None else step.depths
+        places[:, -2], places[:, -1] = radii, lines * (1 + 10 * search.EDGE)
+        return places
+
+
+class Reach:
+    """Observations that can be searched by place, each with a row of `table`."""
+
+    def __init__(self, geometry: SearchGeometry, places: Array, table: Array) -> None:
+        tree = build_tree(places[:, :-3], search.LEAF)
+        self.geometry, self.places, self.table = geometry, places[tree.order], table
+        reaches = np.empty(len(tree.skips))
+        search.spread_reaches(tree.spans, tree.skips, self.places, reaches)
+        localization = geometry.localization
+        self.index = search.Index(
+            *tree,
+            reaches,
+            self.places,
+            geometry.periods,
+            bool(geometry.metric.spherical),
+            localization.taper == "uniform",
+            float(localization.vertical_radius or np.inf),
+        )
+        self.scratch = np.empty(_LISTED, np.intp), aligned((_LISTED, LANES))
+        """For `search.collect`."""
+
+    def keep_reached(self, sites: Array, wanted: Array, *, rim: bool) -> None:
+        """Clear the `wanted` lanes (tiles, LANES) that have no observation of positive weight.
+
+        With `rim`, one exactly at the radius also counts, even if the taper is zero there.
+        """
+        index = self.index._replace(uniform=True) if rim else self.index
+        search.mark_reached(index, sites, wanted, *(each[: 2 * search.LEAF] for each in self.scratch))
+
+    def counts(self, sites: Array) -> Array:
+        """About how many observations reach each tile."""
+        counts = np.empty(len(sites))
+        search.estimate_counts(self.index, sites, counts, *self.scratch)
+        return counts
+
+    def near(self, boxes: Array) -> Array:
+        """The observations that may count for a column in any of the boxes of `SearchGeometry.boxes`."""
+        found, point = np.empty(len(self.places), np.intp), np.zeros(self.geometry.dimensions)
+        return found[: search.near_boxes(self.index, boxes, self.geometry.margin, point, found)].copy()
+
+    def records(self, chosen: Array) -> tuple[Array, Array]:
+        """The places and the rows of the table of some observations, as `near` names them."""
+        return self.places[chosen], self.table[self.index.order[chosen]]
+
+    def _candidates(self, boxes: Array) -> Array:
+        """The ranks whose boxes (ranks, BOXES, 2, dimensions) are in reach of the one around our tree."""
+        if not len(self.places):
+            return np.empty(0, np.intp)
+        index = self.index
+        gaps = abs(boxes[:, :, 0] - index.centers[0])
+        gaps = np.maximum(np.minimum(gaps, index.periods - gaps) - boxes[:, :, 1] - index.halves[0], 0)
+        close = np.linalg.norm(gaps, axis=-1) <= index.reaches[0] + self.geometry.margin
+        return np.flatnonzero(close.any(axis=1))
+
+    def exchange(self, comm: Comm, boxes: Array) -> "Reach":
+        """Those of all ranks' observations that reach this rank's boxes. Collective.
+
+        Each rank learns where the others' columns are, and sends an observation only where it is needed.
+        """
+        mine = np.full((BOXES, 2, self.geometry.dimensions), np.nan)
+        if len(boxes):
+            mine[:], mine[: len(boxes)] = boxes[0], boxes
+        everyones = comm.stack(mine)
+        ranks = self._candidates(everyones)
+        ranks = ranks[ranks != comm.rank]
+        lists = [self.near(everyones[rank]) for rank in ranks]
+        routing = Routing(comm, np.repeat(ranks, [len(each) for each in lists]))
+        places, table = map(routing.send, self.records(np.concatenate([np.empty(0, np.intp), *lists])))
+        if not len(places):
+            return self
+        own = self.near(boxes)
+        rows = np.empty((len(own) + len(table), table.shape[1]))
+        np.take(self.table, self.index.order[own], axis=0, out=rows[: len(own)], mode="clip")
+        rows[len(own) :] = table
+        return Reach(self.geometry, np.concatenate([self.places[own], places]), rows)

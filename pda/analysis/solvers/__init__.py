@@ -1,0 +1,1 @@
+"""Systems in observation space: correlated errors and localized covariances."""

@@ -1,0 +1,1 @@
+"""What `import pda` offers: arrays, and the commands as functions."""

@@ -1,0 +1,1 @@
+"""Reading a configuration; its sections; the examples."""

@@ -1,0 +1,30 @@
+"""What a coupling is told about its job."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+from pda.members.settings import MemberSettings
+from pda.observations.clock import Clock
+from pda.parallel.comm import Comm
+
+
+@dataclass(frozen=True)
+class JobContext:
+    """What a model's coupling may need to know of the job."""
+
+    comm: Comm
+    where: str
+    """Starts messages, as in `run.toml: [model]`."""
+    folder: Path
+    """That of the configuration."""
+    output: Path
+    seed: int
+    subdomains: int
+    ensemble: MemberSettings
+    clock: Clock | None
+    """From `[cycle]`; its length is the cycle's steps where the section gives none."""
+    steps: int = 1
+    """The model steps in a cycle."""
+    twin: bool = False
+    sampled: bool = True
+    """Whether the filter's states are a sample, in which one member can stand in for another."""

@@ -1,0 +1,189 @@
+"""The one path through an analysis: see the members, compare them with the observations, plan, apply, score.
+
+`pda run` and `pda analyze` go all the way, and `pda check` as far as the comparison.
+"""
+
+import time
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from copy import copy
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from pda.analysis.step import Step
+from pda.arrays import Array
+from pda.cycle.slabs import Slabs
+from pda.diagnostics.innovations import analysis_scores, forecast_scores
+from pda.diagnostics.mistakes import Evidence, warn_of_mistakes
+from pda.diagnostics.scores import FieldScores
+from pda.filters.base import Ensemble, Filter
+from pda.grids.space import Space
+from pda.kernels.moments import combine
+from pda.observations.clock import Clock
+from pda.observations.operators.slabs import SlabOperator
+from pda.observations.table import Batch, Fate, Feed, Source, scored
+from pda.parallel.draws import Draws
+from pda.parallel.progress import counted
+
+
+class Stopwatch:
+    """Seconds by phase, under the names that the history gives them."""
+
+    def __init__(self, prefix: str = "seconds_") -> None:
+        self._prefix, self.seconds = prefix, dict[str, float]()
+
+    @contextmanager
+    def __call__(self, phase: str) -> Iterator[None]:
+        """A phase within another counts only as itself."""
+        began, before = time.perf_counter(), sum(self.seconds.values())
+        yield
+        name, inner = self._prefix + phase, sum(self.seconds.values()) - before
+        self.seconds[name] = self.seconds.get(name, 0.0) + time.perf_counter() - began - inner
+
+
+@dataclass(frozen=True)
+class Assimilation:
+    """A filter at work on a state, with observations from these sources. All methods are collective."""
+
+    filter: Filter
+    space: Space
+    sources: Sequence[Source]
+    feed: Feed | None = None
+    """With it, an analysis warns of mistakes in the set-up."""
+    clock: Clock | None = None
+
+    def expect(self, feed: Feed) -> None:
+        """Refuse before any forecast what the solver would refuse in the first cycle."""
+        if self.filter.abilities(self.space).solves or any(source.errors for source in self.sources):
+            used = np.sum(feed.batch(1).table["status"] == Fate.USED)
+            self.filter.solver.expect(int(self.space.comm.sum(used)))
+
+    def analyze(
+        self,
+        slabs: Slabs,
+        batch: Batch,
+        draws: Draws,
+        watch: Stopwatch,
+        early: Sequence[tuple[Array, Array]] = (),
+    ) -> dict[str, Any]:
+        """Make one analysis, and return its line of the history.
+
+        `early` has rows of the batch that fell before the forecast's end, with what the states gave then.
+        """
+        ensemble, whole = slabs.ensemble, len(slabs.spaces) == 1
+        with watch("observations"):
+            operator = SlabOperator(batch.operator, self.space, slabs.spaces)
+            predicted, lag = self.see(slabs, operator), np.zeros(batch.table.size)
+            for rows, values in early:
+                lag[rows] = self.filter.weights(ensemble) @ (values - predicted[:, rows])
+                predicted[:, rows] = values
+        with watch("diagnostics"):
+            step = self.compare(ensemble, batch, predicted, draws)
+            self._look_for_mistakes(slabs, batch, draws.cycle)
+        with watch("analysis"):
+            plan = None if whole else self.filter.plan(ensemble, step)
+        scores, analyzed, counts = FieldScores(self.space.comm), None, Counter[str]()
+        for number in counted(self.space.comm, "slab", len(slabs.spaces)):
+            part, slab = slabs.load(number), slabs.spaces[0] if whole else copy(slabs.spaces[number])
+            with watch("diagnostics"):
+                slabs.before(part)
+                forecast = self._score(part, slab, slabs.truth, scores, "forecast")[0]
+            with watch("analysis"):
+                plan.apply(part.states, slab) if plan else self.filter.analyze(part, step)
+                counts.update(slabs.constrain(part, slab, step))
+            with watch("diagnostics"):
+                analyzed = operator.add(analyzed, number, part.states)
+                mean, variance = self._score(part, slab, slabs.truth, scores, "analysis")
+                increment = np.subtract(mean, forecast, out=forecast)
+                scores.add("increment", np.square(increment), slab)
+            slabs.store(part, slab, mean, variance, increment)
+            del part, slab, mean, variance, increment, forecast  # the copy of the slab takes its mask with it
+        with watch("diagnostics"):
+            assert analyzed is not None
+            analyzed += lag
+            return self.conclude(ensemble, batch, step, analyzed) | scores.scores() | counts
+
+    def see(self, slabs: Slabs, operator: SlabOperator) -> Array:
+        """What the members give for every record, (members, records). Only slabs that matter are loaded."""
+        predicted = None
+        for number in operator.needed:
+            predicted = operator.add(predicted, number, slabs.load(number).states)
+        assert predicted is not None
+        return predicted
+
+    def compare(self, ensemble: Ensemble, batch: Batch, predicted: Array, draws: Draws) -> Step:
+        """Note the forecast in the table, reject what lies too far from it, and give the filter the rest.
+
+        `predicted` (members, records) is what the forecast states give for every record of the batch.
+        """
+        table, space = batch.table, self.space
+        seen = scored(table)
+        weights = self.filter.weights(ensemble)
+        variance = self.filter.variance(ensemble, predicted, batch.operator)
+        table["forecast"] = np.where(seen, weights @ predicted, np.nan)
+        table["forecast_spread"] = np.where(seen, np.sqrt(np.maximum(variance, 0)), np.nan)
+        limit = self._by_record(table, "gate") * np.hypot(table["forecast_spread"], table["error"])
+        table["status"][np.abs(table["value"] - table["forecast"]) > limit] = Fate.FAR_FROM_FORECAST
+        rows = np.flatnonzero(table["status"] == Fate.USED)
+        used = table[rows]
+        sample = (predicted, weights) if self.filter.abilities().sampled else None
+        step = Step(
+            space=space,
+            values=used["value"].copy(),
+            errors=used["error"].copy(),
+            predicted=predicted if rows.size == table.size else predicted[:, rows],
+            operator=batch.operator if rows.size == table.size else batch.operator.select(rows),
+            ids=used["id"].copy(),
+            total=int(space.comm.sum(rows.size)),
+            draws=draws,
+            positions=used["position"][:, : space.dimensions].copy() if space.dimensions else None,
+            depths=self._depths(used),
+            radii=self._by_record(used, "radius") if any(each.radius for each in self.sources) else None,
+            record=forecast_scores(table, len(self.sources), space.comm, sample, draws),
+        )
+        return self.filter.admit(step, [each.errors for each in self.sources], used["source"], step.ids)
+
+    def _by_record(self, table: Array, name: str) -> Array:
+        return np.array([getattr(source, name) for source in self.sources], float)[table["source"]]
+
+    def _depths(self, table: Array) -> Array:
+        """An observation without a depth sees the top level, and is localized from there."""
+        known = (self.space.variables[source.variable].depths for source in self.sources)
+        tops = np.array([np.nan if depths is None else depths.min() for depths in known])
+        return np.where(np.isnan(table["depth"]), tops[table["source"]], table["depth"])
+
+    def conclude(self, ensemble: Ensemble, batch: Batch, step: Step, analyzed: Array) -> dict[str, Any]:
+        """Note the analysis, which gives `analyzed` (members, records); return the cycle's history."""
+        table = batch.table
+        table["analysis"] = np.where(
+            np.isnan(table["forecast"]), np.nan, self.filter.weights(ensemble) @ analyzed
+        )
+        variance = self.filter.variance(ensemble, analyzed, batch.operator)
+        return step.record | analysis_scores(table, len(self.sources), self.space.comm, variance)
+
+    def _look_for_mistakes(self, slabs: Slabs, batch: Batch, cycle: int) -> None:
+        due = [k for k, first in enumerate(self.feed.first_cycles if self.feed else ()) if first == cycle]
+        if self.feed and (due or cycle == 1):
+            evidence = Evidence(self.space, self.filter, self.feed, batch.table, self.clock, slabs.date, due)
+            warn_of_mistakes(evidence, f"cycle {cycle}: " if self.clock else "")
+
+    def _score(
+        self, ensemble: Ensemble, slab: Space, truth: Array | None, scores: FieldScores, phase: str
+    ) -> tuple[Array, Array]:
+        estimate, variance = self.moments(ensemble)
+        scores.add(f"spread_{phase}", variance, slab)
+        if truth is not None:
+            scores.add_difference(f"rmse_{phase}", estimate, truth, slab)
+        return estimate, variance
+
+    def estimate(self, ensemble: Ensemble) -> Array:
+        """The filter's best guess, (size,) in float64. Not collective."""
+        return combine(self.filter.weights(ensemble), ensemble.states)
+
+    def moments(self, ensemble: Ensemble) -> tuple[Array, Array]:
+        """That guess and its error variance."""
+        variance = np.maximum(self.filter.variance(ensemble, ensemble.states), 0)
+        return self.estimate(ensemble), variance

@@ -1,0 +1,76 @@
+"""Twin experiments: a hidden true run supplies the observations, and a free run is scored for comparison."""
+
+import numpy as np
+from scipy import sparse
+
+from pda.arrays import Array
+from pda.config.sections import TwinSettings
+from pda.errors import InputError
+from pda.grids.space import Space
+from pda.observations.clock import Clock
+from pda.observations.networks import GridNetwork, Network
+from pda.observations.operators.base import SparseOperator
+from pda.observations.table import Batch, Fate, Feed, Source, new_table
+from pda.parallel.draws import Draws
+
+
+class TwinFeed(Feed):
+    """The `Feed` of a twin experiment. Its batches get their values from `measure`."""
+
+    count = 0
+
+    def __init__(self, settings: TwinSettings, space: Space, clock: Clock, seed: int) -> None:
+        self._space, self._clock, self._seed = space, clock, seed
+        self.time_units, self.calendar = clock.units, clock.calendar
+        first = "ssh" if "ssh" in space.variables else next(iter(space.variables))
+        self._networks: list[Network] = settings.networks or [
+            GridNetwork(variable=name, stride=settings.stride) for name in settings.variables or [first]
+        ]
+        self.sources: list[Source] = []
+        for network in self._networks:
+            variable = space.variable(network.variable, "[twin] variable")
+            if network.error is None and settings.error is None:
+                raise InputError(
+                    "[twin] error is missing: give the standard deviation of the observation error"
+                )
+            name = f"{variable.name} {network.kind}"
+            if any(source.name == name for source in self.sources):
+                name += f" {len(self.sources) + 1}"
+            self.sources.append(Source(name, variable.name, variable.units, errors=network.error_model()))
+        self._errors = np.array([network.error or settings.error for network in self._networks])
+        self._kept = self._lay_out(1)
+
+    def _lay_out(self, cycle: int) -> Batch:
+        tables, matrices = [], []
+        for index, network in enumerate(self._networks):
+            table, matrix = network.observe(self._space, Draws(self._seed, cycle))
+            table["source"], table["error"] = index, self._errors[index]
+            table["status"] = Fate.PASSIVE if network.passive else Fate.USED
+            table["id"] = table["id"] * len(self._networks) + index
+            tables.append(table)
+            matrices.append(matrix)
+        matrix = sparse.vstack(matrices, format="csr")
+        return Batch(np.concatenate(tables), SparseOperator.from_global(matrix, self._space))
+
+    def batch(self, cycle: int) -> Batch:
+        layout = self._lay_out(cycle) if any(network.moves for network in self._networks) else self._kept
+        table = layout.table.copy()
+        table["cycle"], table["time"] = cycle, cycle * self._clock.length
+        return Batch(table, layout.operator)
+
+    def leftovers(self) -> Array:
+        return new_table(0)
+
+    def measure(self, batch: Batch, truth: Array, draws: Draws) -> None:
+        """Fill in the values from the true state (1, size). Collective."""
+        table = batch.table
+        noise = np.array([each.true_error for each in self._networks], float)
+        noise = np.where(np.isnan(noise), self._errors, noise)[table["source"]]
+        bias = np.array([network.bias for network in self._networks])[table["source"]]
+        unit = draws.normal("twin noise", 0, table["id"])
+        if any(models := [source.errors for source in self.sources]):
+            from pda.analysis.solvers.correlated import ErrorCorrelation
+
+            positions = table["position"][:, : self._space.dimensions]
+            unit = ErrorCorrelation(self._space, models, table["source"], table["id"], positions).color(unit)
+        table["value"] = batch.operator(truth)[0] + bias + noise * unit[0]

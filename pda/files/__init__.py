@@ -1,0 +1,1 @@
+"""Opening netCDF, decoding text, finding files by pattern, and atomic writes."""

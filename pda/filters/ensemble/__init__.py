@@ -1,0 +1,1 @@
+"""The ensemble Kalman filters, whose analysis is a combination of the members."""

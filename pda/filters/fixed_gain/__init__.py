@@ -1,0 +1,1 @@
+"""The filters that correct one forecast with a fixed covariance."""

@@ -1,0 +1,60 @@
+"""The singular fixed extended Kalman filter: SEEK with a basis that does not evolve."""
+
+from typing import Self
+
+import numpy as np
+from pydantic import model_validator
+
+from pda.arrays import Array
+from pda.errors import warn
+from pda.filters.base import Ensemble, Start
+from pda.filters.reduced.base import ReducedRankFilter, Relaxation
+from pda.grids.space import Space
+from pda.parallel.draws import Draws
+
+
+class SFEK(ReducedRankFilter, Relaxation):
+    """SFEK: one forecast a cycle, corrected within a fixed global, local or mixed basis L (r, size).
+
+        xf = M(xa)
+        V <- rho V + (1 - rho) I / alpha + HL' R^-1 HL,  from V = I
+        xa = xf + L' V^-1 HL' R^-1 (y - H xf)
+
+    A single analysis has V = rho I + HL' R^-1 HL. The static form has V = rho I / alpha + HL' R^-1 HL.
+    """
+
+    method = "sfek"
+
+    static: bool = False
+    """Give every analysis the same forecast covariance, `fixed_variance` times that of the basis, as ensemble
+    optimal interpolation does. By default each analysis narrows it and forgetting widens it again."""
+
+    @model_validator(mode="after")
+    def _check_static(self) -> Self:
+        if self.static and self.model_error is not None:
+            raise ValueError("static = true fixes the covariance, so it takes no model_error")
+        return self
+
+    def start(self, start: Start) -> Ensemble:
+        basis = start.basis()
+        ensemble = self.begin(start, basis.modes[:0], basis.modes, basis.local)
+        if self.static:
+            ensemble.memory["precision"] /= self.fixed_variance
+        return ensemble
+
+    def offsets(self, rank: int, dtype: np.dtype, draws: Draws) -> tuple[Array, Array]:
+        return np.zeros((1, 0)), np.zeros((0, 1))
+
+    def forecast(self, ensemble: Ensemble, space: Space, draws: Draws) -> None:
+        widens = self.forgetting < 1 or self.adaptive_forgetting or self.model_error is not None
+        if self.static:
+            ensemble.memory["precision"] = np.eye(len(ensemble.memory["precision"])) / self.fixed_variance
+        elif not widens and "cycling" not in ensemble.memory:
+            warn(
+                "with forgetting = 1 the errors of sfek only shrink, until it ignores the observations; "
+                "set forgetting below 1, a model_error, or static = true"
+            )
+        super().forecast(ensemble, space, draws)
+
+    def prior(self, ensemble: Ensemble, rho: float) -> Array:
+        return super().prior(ensemble, rho) if self.static else self.relaxed(ensemble, rho)

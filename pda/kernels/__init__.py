@@ -1,0 +1,1 @@
+"""SIMD, the kernel cache, and passes over an ensemble that know no filter."""

@@ -1,0 +1,1 @@
+"""Users' model files: what state they hold, and reading and writing it."""

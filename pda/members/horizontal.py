@@ -1,0 +1,332 @@
+"""Finds the horizontal grid of a variable: by the settings, the CF conventions, or common names."""
+
+import re
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from pda.arrays import Array
+from pda.errors import InputError
+from pda.files.netcdf import attribute, listed_names, read_values
+from pda.grids.curvilinear import CurvilinearGrid
+from pda.grids.grid import Coordinate, Grid
+from pda.grids.rectilinear import RectilinearGrid
+from pda.grids.slice import SliceGrid
+from pda.grids.unstructured import FaceGrid, UnstructuredGrid
+from pda.members.catalog import Catalog, Fit, signature, sizes_of
+
+
+@dataclass(frozen=True)
+class _Kind:
+    """What marks a coordinate, as patterns for lower-case text."""
+
+    key: str
+    units: str
+    standard_name: str
+    names: str
+    axis: str = "none"
+
+
+_LON = _Kind(
+    "lon",
+    r"deg(rees?)?[_ ]?e(ast)?",
+    r"longitude(_at_.*)?",
+    r"(nav_|geo|grid_|[tupx]_?)?lon(g|s|gitude)?(_.*|cell|edge|vertex|[chqtuv])?|glamt|xc",
+)
+_LAT = _Kind(
+    "lat",
+    r"deg(rees?)?[_ ]?n(orth)?",
+    r"latitude(_at_.*)?",
+    r"(nav_|geo|grid_|[tupx]_?)?lat(s|itude)?(_.*|cell|edge|vertex|[chqtuv])?|gphit|yc",
+)
+_X = _Kind("x", "none", "projection_x_coordinate", r"x(_?[cghqtuv]|_rho|cell|edge|vertex)?|easting", "x")
+_Y = _Kind("y", "none", "projection_y_coordinate", r"y(_?[cghqtuv]|_rho|cell|edge|vertex)?|northing", "y")
+
+_SECOND_AXIS = re.compile(r"n?[yj].?|.*lat.*|eta_.*", re.IGNORECASE)
+_TRIANGLES = re.compile(r"elements?|ele|nv|tri(angles)?|(.*_)?face_nodes|cellsonvertex", re.IGNORECASE)
+_GEOGRAPHIC = (
+    {"standard_name": "longitude", "units": "degrees_east"},
+    {"standard_name": "latitude", "units": "degrees_north"},
+)
+
+
+class GridFinder:
+    """Makes each grid of a file once, so that variables on the same points share it."""
+
+    def __init__(self, catalog: Catalog) -> None:
+        self._catalog, self._settings = catalog, catalog.settings
+        self._grids: dict[Any, Grid] = {}
+
+    def grid(self, state: Fit) -> Grid:
+        """The grid of a variable; one without positions if it has no coordinates."""
+        sizes = sizes_of(state)
+        faces = self._faces(state, sizes)
+        fits, spherical = ([], False) if faces else self._coordinates(state, sizes)
+        key: Any = faces or tuple((fit.name, fit.dims) for fit in fits) or tuple(sizes.items())
+        if key not in self._grids:
+            if faces:
+                self._grids[key] = self._face_grid(state, faces)
+            elif fits:
+                self._grids[key] = self._build(state, fits, spherical)
+            else:
+                self._grids[key] = Grid(tuple(sizes.values()), tuple(sizes))
+        return self._grids[key]
+
+    def _coordinates(self, state: Fit, sizes: dict[str, int]) -> tuple[list[Fit], bool]:
+        """The coordinates, x or longitude first, and whether they are on the sphere."""
+        for keys in (("lon", "lat"), ("x", "y")):
+            fits: list[Fit] = []
+            for key in keys if sizes else ():
+                if name := self._settings.of(key, state.name):
+                    fits.append(
+                        self._catalog.named(key, name, state, _after(fits, sizes, name, self._catalog))
+                    )
+            if fits:
+                return fits, keys[0] == "lon"
+        for first, second in ((_LON, _LAT), (_X, _Y)):
+            x = self._best(first, state, sizes, [])
+            y = x and self._best(second, state, sizes, [x])
+            if x and y and not (first is _LON and _blank(x) and _blank(y)):
+                return [x, y], first is _LON
+        rotated = [self._rotated_axis(state, sizes, name) for name in ("grid_longitude", "grid_latitude")]
+        if rotated[0] and rotated[1]:
+            return [rotated[0], rotated[1]], True
+        line = x and len(x.dims) == 1 and not any(_SECOND_AXIS.fullmatch(dim) for dim in sizes)
+        return ([x], False) if x and line else (self._slice(state, sizes), True)
+
+    def _slice(self, state: Fit, sizes: dict[str, int]) -> list[Fit]:
+        """A longitude and a latitude of which one or both are scalars, as xarray's `sel` leaves them."""
+        listed = map(self._catalog.get, listed_names(state.variable))
+        scalars = [Fit(each, ()) for each in listed if each is not None and each.ndim == 0]
+        if not (scalars and sizes):
+            return []
+        lon, lat = (
+            self._best(kind, state, sizes, [])
+            or next((fit for fit in scalars if _evidence(kind, fit.variable)), None)
+            for kind in (_LON, _LAT)
+        )
+        if not (lon and lat):
+            return []
+        horizontal = len(lon.dims + lat.dims)
+        return [lon, lat] if horizontal <= 1 and len(sizes) <= horizontal + 1 else []
+
+    def _best(self, kind: _Kind, state: Fit, sizes: dict[str, int], earlier: list[Fit]) -> Fit | None:
+        """The likeliest coordinate of a kind. True two-dimensional positions count before nominal axes."""
+        ranked: dict[tuple[Any, ...], dict[str, Fit]] = {}
+        for variable in self._catalog.variables():
+            if variable.name in (self._settings.variables or ()) or not (
+                evidence := _evidence(kind, variable)
+            ):
+                continue
+            fit = self._catalog.fit(variable, _after(earlier, sizes, variable.name, self._catalog))
+            if fit and fit.dims and all(_pair(other, fit) for other in earlier):
+                listed = variable.name in listed_names(state.variable)
+                by_name = set(fit.dims) <= set(variable.dimensions)
+                rank = listed, evidence, len(fit.dims), by_name, self._catalog.in_member(variable)
+                ranked.setdefault(rank, {}).setdefault(variable.name, fit)
+        if not ranked:
+            return None
+        best, *rivals = ranked[max(ranked)].values()
+        if any(not np.array_equal(best.whole(), fit.whole(), equal_nan=True) for fit in rivals):
+            names = " or ".join(ranked[max(ranked)])
+            raise InputError(
+                f"{self._catalog.path}: {names} could be the {kind.key} of {state.name}; "
+                f'name the coordinates in [ensemble], as in {kind.key} = "{best.name}"'
+            )
+        return best
+
+    def _rotated_axis(self, state: Fit, sizes: dict[str, int], standard_name: str) -> Fit | None:
+        if self._pole(state) is None:
+            return None
+        axes = (
+            axis for axis in self._catalog.variables() if attribute(axis, "standard_name") == standard_name
+        )
+        return next(filter(None, (self._catalog.fit(axis, sizes) for axis in axes)), None)
+
+    def _pole(self, state: Fit) -> Any:
+        mapping = self._catalog.member.variables.get(attribute(state.variable, "grid_mapping"))
+        return mapping if mapping is not None and attribute(mapping, "grid_north_pole_latitude") else None
+
+    def _build(self, state: Fit, fits: list[Fit], spherical: bool) -> Grid:
+        axes = [self._values(fit, spherical) for fit in fits]
+        if spherical and np.nanmax(np.abs(axes[1])) > 90.001:
+            raise InputError(
+                f"{self._catalog.path}: {fits[1].name} reaches {np.nanmax(np.abs(axes[1])):g}, so it is no "
+                "latitude; in [ensemble], name lon and lat, or x and y for a plane"
+            )
+        units = attribute(fits[0].variable, "units") or "1"
+        attributes = (
+            _GEOGRAPHIC if spherical else ({"axis": "X", "units": units}, {"axis": "Y", "units": units})
+        )
+        options: dict[str, Any] = {"spherical": spherical, "dims": fits[0].dims}
+        grid: Grid
+        if spherical and len(dims := fits[0].dims + fits[1].dims) <= 1:
+            self._require_axes(fits, axes)
+            grid = SliceGrid(axes[0], axes[1], dims)
+            grid.labels = [f.label(a, f.dims, **t) for f, a, t in zip(fits, axes, attributes, strict=True)]
+            return grid
+        if all(len(fit.dims) == 1 for fit in fits) and len({fit.dims for fit in fits}) == len(fits):
+            options["dims"] = sum((fit.dims for fit in reversed(fits)), ())
+            self._require_axes(fits, axes)
+            if (
+                attribute(fits[0].variable, "standard_name") == "grid_longitude"
+                and self._pole(state) is not None
+            ):
+                axes = _unrotate(axes[0], axes[1], self._pole(state))
+                grid = CurvilinearGrid(*axes, **options)
+                grid.labels = _geographic(grid, axes, "")
+                return grid
+            grid = RectilinearGrid(*axes, periods=self._periods(spherical), units=units, **options)
+            grid.labels = [f.label(a, f.dims, **t) for f, a, t in zip(fits, axes, attributes, strict=False)]
+            return grid
+        if len(fits) < 2 or set(fits[0].dims) != set(fits[1].dims):
+            found = " and ".join(signature(fit.variable) for fit in fits)
+            raise InputError(f"{self._catalog.path}: {found} do not make a grid for {state.name}")
+        axes[1] = axes[1].transpose([fits[1].dims.index(dim) for dim in fits[0].dims])
+        grid = self._from_points(axes[0], axes[1], options)
+        grid.units = units
+        grid.labels = [f.label(a, fits[0].dims, **t) for f, a, t in zip(fits, axes, attributes, strict=True)]
+        return grid
+
+    def _from_points(self, x: Array, y: Array, options: dict[str, Any]) -> Grid:
+        if x.ndim == 2 and (x == x[:1]).all() and (y == y[:, :1]).all():
+            return RectilinearGrid(x[0], y[:, 0], periods=self._periods(options["spherical"]), **options)
+        if self._settings.periods:
+            raise InputError("[ensemble] periods needs a grid with one axis for x and one for y")
+        if x.ndim == 2:
+            return CurvilinearGrid(x, y, **options)
+        return UnstructuredGrid(x, y, self._triangles(x.size) if x.ndim == 1 else None, **options)
+
+    def _periods(self, spherical: bool) -> tuple[float, ...]:
+        if spherical and self._settings.periods:
+            raise InputError("[ensemble] periods is for x and y; longitudes repeat by themselves")
+        return tuple(self._settings.periods)
+
+    def _values(self, fit: Fit, spherical: bool) -> Array:
+        values, units = self._catalog.use(fit), attribute(fit.variable, "units").lower()
+        if not np.isfinite(values).any():
+            raise InputError(f"{self._catalog.path}: the coordinate {fit.name} holds no values")
+        radians = units.startswith("rad") or (not units and fit.name.endswith(("Cell", "Edge", "Vertex")))
+        return np.degrees(values) if spherical and radians else values
+
+    def _require_axes(self, fits: list[Fit], axes: list[Array]) -> None:
+        for fit, axis in zip(fits, axes, strict=True):
+            if not np.isfinite(axis).all() or (axis.size > 1 and np.ptp(axis) == 0):
+                raise InputError(f"{self._catalog.path}: the axis {fit.name} has missing or constant values")
+        for fit, axis, period in zip(fits, axes, self._settings.periods, strict=False):
+            if 0 < period < np.ptp(axis) * (1 - 1e-6):
+                raise InputError(
+                    f"[ensemble] periods: {fit.name} spans {np.ptp(axis):g}, more than {period:g}"
+                )
+
+    def _connectivity(self) -> Any:
+        if self._settings.triangles:
+            variable = self._catalog.require("triangles", self._settings.triangles)
+            if variable.ndim != 2 or 3 not in variable.shape:
+                raise InputError(f"[ensemble] triangles: {signature(variable)} is not three nodes a cell")
+            return variable
+        declared = {attribute(variable, "face_node_connectivity") for variable in self._catalog.variables()}
+        for variable in self._catalog.variables():
+            named = variable.name in declared or _TRIANGLES.fullmatch(variable.name)
+            marked = attribute(variable, "cf_role") == "face_node_connectivity"
+            if (named or marked) and variable.ndim == 2 and 3 in variable.shape:
+                return variable
+        return None
+
+    def _triangles(self, nodes: int) -> Array | None:
+        """(cells, 3), counted from 0. Cells with a missing corner are left out."""
+        if (variable := self._connectivity()) is None:
+            return None
+        corners = read_values(variable) if variable.shape[1] == 3 else read_values(variable).T
+        if not self._settings.triangles and np.nanmax(corners) not in (nodes - 1, nodes):
+            return None  # they join other points, as when the variable is on the edges
+        declared = attribute(variable, "start_index")
+        corners = corners - (float(declared) if declared else np.nanmax(corners) == nodes)
+        if np.nanmax(corners) >= nodes:
+            raise InputError(f"{signature(variable)} names node {np.nanmax(corners):.0f} of only {nodes}")
+        return corners[(corners >= 0).all(axis=1)].astype(np.int64)
+
+    def _faces(self, state: Fit, sizes: dict[str, int]) -> str | None:
+        """The dimension, if any, on which a variable has a value for each triangle and no named positions."""
+        variable = self._connectivity()
+        if variable is None:
+            return None
+        dim = variable.dimensions[variable.shape[1] != 3]
+        named = self._catalog.get(self._settings.of("lon", state.name) or self._settings.of("x", state.name))
+        if named is not None and dim in named.dimensions:
+            return None
+        return dim if dim in sizes and variable.name.lower() != "cellsonvertex" else None
+
+    def _face_grid(self, state: Fit, dim: str) -> Grid:
+        for variable in self._catalog.variables():
+            if variable.ndim == 1 and variable.dimensions[0] != dim:
+                sizes = {variable.dimensions[0]: variable.size}
+                if not (_evidence(_LON, variable) or _evidence(_X, variable)):
+                    continue
+                fits, spherical = self._coordinates(state, sizes)
+                mesh = self._build(state, fits, spherical) if fits else None
+                if isinstance(mesh, UnstructuredGrid) and len(mesh.cells.corners) == sizes_of(state)[dim]:
+                    grid = FaceGrid(mesh, dim)
+                    centers = grid.positions(np.arange(grid.size)).T
+                    grid.labels = [
+                        Coordinate(f"{label.name}_{dim}", (dim,), values, label.attributes)
+                        for label, values in zip(mesh.labels, centers, strict=True)
+                    ]
+                    return grid
+        raise InputError(
+            f"{self._catalog.path}: found no positions for the triangles that {state.name} is on"
+        )
+
+
+def _evidence(kind: _Kind, variable: Any) -> int:
+    """2 for a coordinate that is marked as CF asks, 1 for one with a common name, else 0."""
+    units, standard_name = (attribute(variable, name).lower() for name in ("units", "standard_name"))
+    if standard_name.startswith("grid_l") or "index" in standard_name:
+        return 0
+    if re.fullmatch(kind.units, units) or re.fullmatch(kind.standard_name, standard_name):
+        return 2
+    angular = units.startswith(("deg", "rad"))
+    if kind in (_X, _Y):
+        marked = attribute(variable, "axis").lower() == kind.axis
+        return 0 if angular else 2 if marked else int(bool(re.fullmatch(kind.names, variable.name.lower())))
+    if angular and attribute(variable, "axis").upper() == ("X" if kind is _LON else "Y"):
+        return 1
+    plausible = angular or (not units and variable.name.lower() not in ("xc", "yc"))
+    return int(plausible and bool(re.fullmatch(kind.names, variable.name.lower())))
+
+
+def _blank(fit: Fit) -> bool:
+    """Whether a coordinate is only zeros, as FVCOM and MPAS write the longitudes of a mesh on a plane."""
+    return fit.variable.size > 1 and not fit.whole().any()
+
+
+def _pair(x: Fit, y: Fit) -> bool:
+    return set(x.dims) == set(y.dims) or len(x.dims) == len(y.dims) == 1
+
+
+def _after(earlier: list[Fit], sizes: dict[str, int], name: str, catalog: Catalog) -> dict[str, int]:
+    """The dimensions open to a second coordinate: not the first one's axis, if it has an axis of its own."""
+    variable = catalog.get(name)
+    if not earlier or len(earlier[0].dims) > 1 or variable is None:
+        return sizes
+    if variable.dimensions == earlier[0].variable.dimensions:
+        return sizes
+    return {dim: size for dim, size in sizes.items() if dim not in earlier[0].dims}
+
+
+def _unrotate(x: Array, y: Array, mapping: Any) -> list[Array]:
+    """True longitudes and latitudes for the axes of CF's `rotated_latitude_longitude`."""
+    turn = float(attribute(mapping, "north_pole_grid_longitude") or 0)
+    lon, lat = np.radians(np.meshgrid(x.astype(np.float64) - turn, y.astype(np.float64)))
+    pole = np.radians(float(mapping.grid_north_pole_latitude))
+    up = np.cos(pole) * np.cos(lat) * np.cos(lon) + np.sin(pole) * np.sin(lat)
+    out = np.sin(pole) * np.cos(lat) * np.cos(lon) - np.cos(pole) * np.sin(lat)
+    side = np.cos(lat) * np.sin(lon)
+    east = np.degrees(np.arctan2(side, out)) + float(mapping.grid_north_pole_longitude)
+    return [east % 360 - 180, np.degrees(np.arctan2(up, np.hypot(out, side)))]
+
+
+def _geographic(grid: Grid, axes: list[Array], suffix: str) -> list[Coordinate]:
+    labels = zip(("lon", "lat"), axes, _GEOGRAPHIC, strict=True)
+    return [Coordinate(name + suffix, grid.dims, axis, attributes) for name, axis, attributes in labels]

@@ -1,0 +1,1 @@
+"""From states to what the observations would see of them."""

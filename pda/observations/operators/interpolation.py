@@ -1,0 +1,183 @@
+"""Linear interpolation from a distributed state to observations, in up to three dimensions.
+
+Every rank knows the horizontal grid. Land and depths are known only to the rank that holds a column, so
+that rank is asked which levels to take.
+"""
+
+import numpy as np
+from scipy import sparse
+
+from pda.arrays import Array
+from pda.errors import InputError
+from pda.grids.space import Space, Variable
+from pda.kernels.compiled import kernel
+from pda.observations.table import Fate
+from pda.parallel.routing import Routing
+
+SINGLE_LEVEL_REACH = 10.0
+"""Metres within which an observation sees a field of one level, such as sea surface temperature."""
+
+_CHUNK = 1 << 17
+_ON_LAND, _OUTSIDE, _TOO_DEEP = int(Fate.ON_LAND), int(Fate.OUTSIDE), int(Fate.TOO_DEEP)
+_ANSWER = np.dtype([("upper", "i4"), ("lower", "i4"), ("share", "f8"), ("fate", "i1")], align=True)
+
+
+def interpolate(
+    space: Space, name: str, positions: Array, depths: Array | None = None, *, near_land: bool = False
+) -> tuple[sparse.csr_array, Array]:
+    """A matrix (p, global size) that gives a variable at positions (p, 2) and depths (p,), and each `Fate`.
+
+    Collective; a rank may pass any observations, or none. Without a depth (NaN), or above the top level, an
+    observation sees the top level. One that would give weight to land or to a point under the sea floor is
+    rejected, and its row is empty. With `near_land` it is kept if the wet columns have at least half of the
+    weight, and they then share all of it.
+    """
+    variable = space.variable(name)
+    depths = np.full(len(positions), np.nan) if depths is None else np.asarray(depths, np.float64)
+    _require_depths(space, variable, depths)
+    longest = max(int(space.comm.max(len(positions))), 1)
+    parts = [
+        _rows(space, variable, positions[start : start + _CHUNK], depths[start : start + _CHUNK], near_land)
+        for start in range(0, longest, _CHUNK)
+    ]
+    weights, indices, counts, fates = (np.concatenate(column) for column in zip(*parts, strict=True))
+    starts = np.concatenate([[0], np.cumsum(counts)])
+    return sparse.csr_array((weights, indices, starts), shape=(len(positions), space.global_size)), fates
+
+
+def nearest_owner(space: Space, name: str, positions: Array) -> Array:
+    """The rank that holds the column nearest to each position; this rank outside the grid. Not collective."""
+    variable = space.variable(name)
+    ranks = np.full(len(positions), space.comm.rank, np.int64)
+    for start in range(0, len(positions) if space.comm.size > 1 else 0, _CHUNK):
+        columns, weights = _stencil(variable, positions[start : start + _CHUNK])
+        inside = np.flatnonzero(weights.any(axis=1))
+        ranks[start + inside] = space.block_of(name).owner(columns[inside, weights[inside].argmax(axis=1)])
+    return ranks
+
+
+def _stencil(variable: Variable, positions: Array) -> tuple[Array, Array]:
+    if variable.grid.located:
+        return variable.grid.stencil(np.asarray(positions, np.float64))
+    if variable.grid.size > 1:
+        raise InputError(
+            f"{variable.name} has no coordinates, so observations cannot be placed on it; "
+            "name them in [ensemble] with lon and lat, or x and y"
+        )
+    return np.zeros((len(positions), 1), np.int64), np.ones((len(positions), 1))
+
+
+def _level_depths(space: Space, variable: Variable) -> Array:
+    """(levels, 1) or (levels, this rank's columns); NaN where they are not known."""
+    block = space.block_of(variable.name)
+    if variable.depths is not None:
+        return np.asarray(variable.depths, np.float64)[:, None]
+    if block.depths is not None:
+        return block.depths[block.rows_of(variable.name)]
+    return np.full((variable.levels, 1), np.nan)
+
+
+def _require_depths(space: Space, variable: Variable, depths: Array) -> None:
+    if variable.levels == 1:
+        return
+    known, wanted = space.comm.max(
+        [int(np.isfinite(_level_depths(space, variable)).any()), int((depths > SINGLE_LEVEL_REACH).any())]
+    )
+    if wanted and not known:
+        raise InputError(
+            f"observations of {variable.name} have depths, but the depths of its {variable.levels} levels "
+            "are not known; name them in [ensemble] with depth or thickness"
+        )
+
+
+def _rows(
+    space: Space, variable: Variable, positions: Array, depths: Array, near_land: bool
+) -> tuple[Array, ...]:
+    """Weights and global indices, the number of them for each observation, and its fate."""
+    columns, weights = _stencil(variable, positions)
+    row, corner = np.nonzero(weights)
+    columns, weights = columns[row, corner].astype(np.int64), weights[row, corner]
+    answers = _ask_owners(space, variable, columns, depths[row])
+
+    fates = np.full(len(positions), _OUTSIDE, np.int8)
+    fates[row] = Fate.USED
+    for fate in (_TOO_DEEP, _OUTSIDE, _ON_LAND):
+        fates[row[answers["fate"] == fate]] = fate
+    if near_land:
+        weights = weights * (answers["fate"] == Fate.USED)
+        wet_share = np.bincount(row, weights, fates.size)
+        fates[wet_share >= 0.5] = Fate.USED
+        weights /= np.maximum(wet_share, 0.5)[row]
+
+    weights = weights * (fates[row] == Fate.USED)
+    weights = np.stack([weights * (1 - answers["share"]), weights * answers["share"]], axis=1)
+    levels = np.stack([answers["upper"], answers["lower"]], axis=1).astype(np.int64)
+    indices = space.offset(variable.name) + levels * variable.grid.size + columns[:, None]
+    kept = weights != 0
+    counts = np.bincount(row[kept[:, 0]], minlength=fates.size)
+    counts += np.bincount(row[kept[:, 1]], minlength=fates.size)
+    return weights[kept], indices[kept], counts, fates
+
+
+def _places(held: Array, columns: Array) -> Array:
+    consecutive = held.size and held[-1] - held[0] + 1 == held.size
+    return columns - held[0] if consecutive else np.searchsorted(held, columns)
+
+
+def _ask_owners(space: Space, variable: Variable, columns: Array, depths: Array) -> Array:
+    """For each column and depth, the levels above and below, the lower one's share, and a fate."""
+    block = space.block_of(variable.name)
+    routing = Routing(space.comm, block.owner(columns))
+    places, depths = _places(block.columns, routing.send(columns)), routing.send(depths)
+    wet = np.ones((variable.levels, 1), bool)
+    if block.wet is not None:
+        wet = block.wet[block.rows_of(variable.name)]
+    levels = _level_depths(space, variable)
+    answers = np.zeros(places.size, _ANSWER)
+    if variable.levels > 1 and np.isfinite(levels).any():
+        rising = levels.shape[1] == 1 and bool((np.diff(levels[:, 0]) > 0).all())
+        _bracket(np.ascontiguousarray(levels), np.ascontiguousarray(wet), rising, places, depths, answers)
+    elif places.size:
+        below = depths - np.nan_to_num(levels[0].take(places, mode="clip"))
+        answers["fate"][below > SINGLE_LEVEL_REACH] = _TOO_DEEP
+        answers["fate"][(below < -SINGLE_LEVEL_REACH) & (depths >= 0)] = _OUTSIDE
+        answers["fate"][~wet[0].take(places, mode="clip")] = _ON_LAND
+    return routing.reply(answers)
+
+
+@kernel
+def _bracket(levels: Array, wet: Array, rising: bool, places: Array, depths: Array, answers: Array) -> None:
+    """Fill in the answers. `levels` and `wet` may have one column for all.
+
+    The levels may be in any order; if they are `rising`, bisection narrows the search to two.
+    """
+    for item in range(places.size):
+        column, mask = min(places[item], levels.shape[1] - 1), min(places[item], wet.shape[1] - 1)
+        depth = -np.inf if np.isnan(depths[item]) else depths[item]
+        slack = 2.4e-7 * max(depth, 1.0)
+        first, last = 0, levels.shape[0] - 1
+        while rising and last - first > 1:
+            middle = (first + last) // 2
+            first, last = (middle, last) if levels[middle, 0] <= depth + slack else (first, middle)
+        upper, lower, top, bottom = -1, -1, -np.inf, np.inf
+        for level in range(first, last + 1):
+            here = levels[level, column]
+            if here <= depth + slack:
+                if here > top or (here == top and not wet[upper, mask]):
+                    upper, top = level, here
+            elif here < bottom:
+                lower, bottom = level, here
+        answer = answers[item]
+        if upper < 0:
+            upper = lower
+        elif top >= depth - slack:
+            lower = upper
+        if lower >= 0 and wet[upper, mask] and wet[lower, mask]:
+            answer["upper"], answer["lower"] = upper, lower
+            answer["share"] = 0.0 if upper == lower else (depth - top) / (bottom - top)
+            continue
+        answer["fate"] = _ON_LAND
+        for level in range(levels.shape[0]):
+            if levels[level, column] < depth and wet[level, mask]:
+                answer["fate"] = _TOO_DEEP
+                break

@@ -1,0 +1,165 @@
+"""Which column of a text table plays each role."""
+
+from itertools import takewhile
+from pathlib import Path
+
+from pda.errors import InputError
+from pda.observations.readers import names
+from pda.observations.readers.base import Column, Request
+from pda.observations.readers.text.layout import find_layout
+from pda.observations.units import spelled
+
+
+class Header:
+    """Columns are given by their indices."""
+
+    def __init__(self, path: Path, text: str, request: Request) -> None:
+        self._request, settings = request, request.settings
+        self._known = {name for common in names.COMMON.values() for name in common}
+        self._known |= {names.key(name) for name in (*settings.names.values(), settings.variable)}
+        self.layout = find_layout(path, text, self._score)
+        self.columns = self.layout.columns
+        self.notes: dict[str, str] = {}
+        self.day_parts: list[int] = []
+        self.clock_parts: list[int] = []
+        """The columns that together give the time, where no single one does."""
+        self.extras = {name: self._named(name) for name in request.extras}
+        self.roles: dict[str, int] = {}
+        self.roles = self._assign_roles()
+        self._note_unused_depth()
+        self._note_mixed_variables()
+
+    def _score(self, columns: list[Column]) -> int:
+        return len({names.key(column.name) for column in columns} & self._known - {""})
+
+    def fault(self, message: str) -> InputError:
+        return InputError(f"{self.layout.path}, line {self.layout.header_line}: {message}")
+
+    def _find(self, name: str) -> int | None:
+        """The column of that name, given with or without its units."""
+        for labels in ([column.name for column in self.columns], self.layout.headings[0]):
+            chosen = set(names.matches(name, labels))
+            found = [index for index, label in enumerate(labels) if label in chosen]
+            if len(found) > 1:
+                which = " and ".join(str(index + 1) for index in found[:5])
+                raise self.fault(f'columns {which} are all called "{name}"; rename all but one')
+            if found:
+                return found[0]
+        return None
+
+    def _named(self, name: str) -> int:
+        if (index := self._find(name)) is None:
+            raise self.fault(names.not_found(name, [c.name for c in self.columns if c.name]))
+        return index
+
+    def _assign_roles(self) -> dict[str, int]:
+        mapped = self._request.settings.names
+        roles = self.roles = {role: self._named(name) for role, name in mapped.items() if name}
+        keys = {names.key(column.name) for column in self.columns}
+        for role, common in names.COMMON.items():
+            found = (self._find(name) for name in common if role not in mapped and name in keys)
+            index = next((index for index in found if index not in roles.values()), None)
+            if index is not None and (role != "depth" or self._is_vertical(self.columns[index])):
+                roles[role] = index
+        position = names.position_roles(self._request, roles)
+        if lacking := [role for role in position if role not in roles]:
+            listed = ", ".join(column.name for column in self.columns[:40])
+            raise self.fault(
+                f"no column {' or '.join(lacking)} among {listed}; add it, or name it as in "
+                f'names = {{ {lacking[0]} = "..." }}'
+            )
+        if "time" not in mapped:
+            self._find_time_parts(keys)
+        if "value" not in roles:
+            roles["value"] = self._find_value()
+        if "error" not in roles and "error" not in mapped:
+            self._find_error(keys)
+        unused = {"lon", "lat", "x", "y", "element"} - set(position)
+        return {role: index for role, index in roles.items() if role not in unused}
+
+    def _is_vertical(self, column: Column) -> bool:
+        """A column called pressure may be that of the air, or the very thing observed."""
+        if names.key(column.name) == names.key(self._request.settings.variable):
+            return False
+        if names.vertical_by_name(column.name) != "pressure" or self._request.settings.vertical:
+            return True
+        if not spelled(column.units):
+            self.notes["pressure"] = (
+                f'{column.name} was taken as sea pressure in dbar; confirm that with vertical = "pressure", '
+                'or ignore it with names = { depth = "" }'
+            )
+        return spelled(column.units) in ("", "dbar")
+
+    def _find_error(self, keys: set[str]) -> None:
+        """`temp_error` is the error of `temp`. A `std` may be anything, so it yields to the setting."""
+        stem = names.key(self.columns[self.roles["value"]].name)
+        loose = names.SPREADS if self._request.settings.error is None else []
+        for name in [stem + word for word in (*names.COMMON["error"], *loose)] + loose:
+            if name in keys:
+                self.roles["error"] = self._named(name)
+                return
+
+    def _find_time_parts(self, keys: set[str]) -> None:
+        """A date and a time of day in two columns, or columns for the parts of either."""
+        date = next((self._named(name) for name in ("date", "dateutc") if name in keys), None)
+        time = self.roles.get("time")
+        clock = [self._named(part) for part in takewhile(keys.__contains__, ("hour", "minute", "second"))]
+        if date is not None and time not in (date, None):
+            self.day_parts, self.clock_parts = [date], [self.roles["time"]]
+        elif date is not None and clock:
+            self.day_parts, self.clock_parts = [date], clock
+        elif date is None and time is None and keys >= {"year", "month", "day"}:
+            self.day_parts, self.clock_parts = (
+                [self._named(part) for part in ("year", "month", "day")],
+                clock,
+            )
+        if self.day_parts:
+            self.roles.setdefault("time", self.day_parts[0])
+
+    @property
+    def time_parts(self) -> list[int]:
+        return self.day_parts + self.clock_parts
+
+    def spare(self) -> list[int]:
+        taken = {*self.roles.values(), *self.extras.values(), *self.time_parts}
+        return [index for index, column in enumerate(self.columns) if index not in taken and column.name]
+
+    def _find_value(self) -> int:
+        """The column named like the variable or its quantity, or else the only one, if it has units."""
+        variable, wanted = self._request.settings.variable, names.wanted_quantity(self._request)
+        if variable and (index := self._find(variable)) is not None and index not in self.roles.values():
+            return index
+        spare = {index: self.columns[index] for index in self.spare()}
+        alike = [index for index, column in spare.items() if wanted and names.quantity(column.name) == wanted]
+        if not alike and len(spare) == 1:
+            alike = [
+                index
+                for index, column in spare.items()
+                if not variable or (spelled(column.units) and spelled(self._request.units))
+            ]
+        if len(alike) == 1:
+            return alike[0]
+        listed = ", ".join(column.name for column in self.columns[:40])
+        raise self.fault(f'no column value among {listed}; name it as in names = {{ value = "..." }}')
+
+    def _note_mixed_variables(self) -> None:
+        variable = self._request.settings.variable
+        for name in (self.columns[index].name for index in self.spare()):
+            if variable and names.key(name) == "variable":
+                self.notes["variable"] = (
+                    f"all rows were taken as {variable}, whatever the column {name} says; "
+                    f'choose rows as in flags = {{ {name} = "{variable}" }}'
+                )
+
+    def _note_unused_depth(self) -> None:
+        if (
+            "depth" in {*self.roles, *self._request.settings.names}
+            or self._request.settings.depth is not None
+        ):
+            return
+        for name in (self.columns[index].name for index in self.spare()):
+            if names.key(name).startswith("depth") or (self._request.layered and names.key(name) == "level"):
+                self.notes["depth"] = (
+                    f"{name} was not taken as the depth; "
+                    f'set names = {{ depth = "{name}" }} if it is, or depth = 0'
+                )

@@ -1,0 +1,1 @@
+"""pda's own files: checkpoints, history, bases and the ledger of observations."""

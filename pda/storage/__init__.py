@@ -1,1 +1,0 @@
-"""netCDF states, results and checkpoints."""
