@@ -34,6 +34,17 @@ class OpenSource:
         """Of its records: the state's if it has any, else the first file's."""
         return self.request.units or next(map(value_units, self.readers), "")
 
+    @property
+    def standard_name(self) -> str:
+        """What its values are, in CF's words: the setting, else what its files say; empty if none does."""
+        stated = (reader.standard_name for reader in self.readers if reader.standard_name)
+        return self.request.settings.standard_name or next(stated, "")
+
+    @property
+    def has_bearings(self) -> bool:
+        """Whether its records are components along their own `bearing`."""
+        return any("bearing" in reader.roles for reader in self.readers)
+
     def hints(self) -> Iterator[str]:
         """What was assumed for want of information: usually right, and worth a look."""
         settings, state = self.request.settings, spelled(self.request.units)

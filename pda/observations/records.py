@@ -17,6 +17,7 @@ HELD = np.dtype(
         ("value", "<f8"),
         ("error", "<f8"),
         ("index", "<f8"),  # the element or level of the state, counted from 1, where the file gives one
+        ("bearing", "<f8"),  # where a radial's positive values point, in degrees clockwise from true north
         ("cycle", "<i4"),
         ("status", "i1"),
     ],
@@ -60,7 +61,16 @@ def make_records(reader: Reader, rows: Rows) -> Array:
     reject(records, _fails_flags(reader, rows), Fate.FLAGGED)
     _set_depths(records, reader, rows)
     _set_errors(records, reader, rows)
+    _set_bearings(records, reader, rows)
     return records
+
+
+def _set_bearings(records: Array, reader: Reader, rows: Rows) -> None:
+    records["bearing"] = np.nan
+    if "bearing" in rows.roles:
+        factor = 180 / np.pi if reader.roles["bearing"].units.lower().startswith("rad") else 1.0
+        records["bearing"] = (rows.roles["bearing"] * factor + 180 * reader.bearing_reversed) % 360
+        reject(records, np.isnan(records["bearing"]), Fate.MISSING)
 
 
 def _conversion(reader: Reader, column: Column, own: str) -> Conversion:

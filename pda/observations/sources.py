@@ -10,7 +10,10 @@ from pda.errors import suggest
 from pda.observations.correlation import CorrelatedErrors
 from pda.settings import Location, Natural, Number, Positive, Settings, as_list
 
-ROLES = ("value", "error", "lon", "lat", "x", "y", "depth", "time", "time_offset", "cycle", "element")
+ROLES = (
+    *("value", "error", "lon", "lat", "x", "y", "depth"),
+    *("time", "time_offset", "cycle", "element", "bearing"),
+)
 CALENDARS = (
     *("standard", "gregorian", "proleptic_gregorian", "julian"),
     *("noleap", "365_day", "all_leap", "366_day", "360_day"),
@@ -52,7 +55,11 @@ class SourceSettings(CorrelatedErrors):
     """What results call this source. The default is the file's name."""
     names: dict[str, str] = Field(default={})
     """The file's own names, as in `{ value = "ssha" }`, for `value`, `error`, `lon`, `lat`, `x`, `y`,
-    `depth`, `time`, `time_offset`, `cycle` and `element`. An empty name ignores what the file has."""
+    `depth`, `time`, `time_offset`, `cycle`, `element` and `bearing`. An empty name ignores what the file
+    has."""
+    standard_name: str | None = None
+    """The CF standard name of the file's values, such as `sea_water_temperature`, where it gives none or a
+    wrong one."""
     units: str | None = None
     """The units of the file's values, where it states none or wrong ones."""
     missing: Annotated[list[Number | str], BeforeValidator(as_list)] | None = None

@@ -19,6 +19,7 @@ from pda.observations.readers.features import Features
 
 _COORDINATES = {"lon": "LONGITUDE", "lat": "LATITUDE", "time": "JULD", "depth": "PRES"}
 _PARAMETERS = {"temperature": "TEMP", "salinity": "PSAL"}
+_STANDARD_NAMES = {"TEMP": "sea_water_temperature", "PSAL": "sea_water_practical_salinity"}
 
 
 class ArgoReader(CfReader):
@@ -50,6 +51,7 @@ class ArgoReader(CfReader):
 
     def _add_conventions(self, variables: dict[str, Any], features: Features) -> None:
         """The file's errors are the sensor's, far below what a model can represent, so they are not taken."""
+        self.standard_name = _STANDARD_NAMES.get(self._roles["value"].removesuffix("_ADJUSTED"), "")
         stems = [self._roles["value"], self._roles.get("depth"), "POSITION", "JULD"]
         self.flags = {f"{stem}_QC": [1.0, 2.0] for stem in stems if f"{stem}_QC" in variables}
 

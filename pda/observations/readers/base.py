@@ -85,6 +85,10 @@ class Reader:
         """The values of flags to accept unless the settings choose others."""
         self.vertical: str | None = None
         """What the role `depth` holds, in the words of `SourceSettings.vertical`, where the file says."""
+        self.standard_name = ""
+        """What the values are, in CF's words, where the file or its format says."""
+        self.bearing_reversed = False
+        """Whether the role `bearing` points where negative values do."""
         self.calendar: str | None = None
         self.written_dates = False
         """Whether the file has dates in words, which the reader has turned into numbers."""

@@ -171,6 +171,7 @@ class CfReader(Reader):
         for role, name in self._roles.items():
             if is_text(variables[name]) and role != "time":
                 raise self.fault(f"{name} holds words, so it cannot be the {role}")
+        self.standard_name = self.standard_name or attribute(variables[self._roles["value"]], "standard_name")
         if "depth" in self._roles:
             self.vertical = vertical_of(variables[self._roles["depth"]])
         if "time" in self._roles:
