@@ -9,6 +9,7 @@ from pydantic import BeforeValidator, Field, StrictBool, field_validator, model_
 from pda.errors import suggest
 from pda.observations.correlation import CorrelatedErrors
 from pda.settings import Location, Natural, Number, Positive, Settings, as_list
+from pda.user_code import Function
 
 ROLES = (
     *("value", "error", "lon", "lat", "x", "y", "depth"),
@@ -60,6 +61,10 @@ class SourceSettings(CorrelatedErrors):
     standard_name: str | None = None
     """The CF standard name of the file's values, such as `sea_water_temperature`, where it gives none or a
     wrong one."""
+    sum_over: str | None = None
+    """Observe the sum of the variable along this dimension, such as the categories of sea ice."""
+    operator: Function | None = None
+    """A function, as `module:function`, of the state's variables at the observations' places."""
     units: str | None = None
     """The units of the file's values, where it states none or wrong ones."""
     missing: Annotated[list[Number | str], BeforeValidator(as_list)] | None = None
@@ -104,6 +109,9 @@ class SourceSettings(CorrelatedErrors):
     """The localization radius of this source, in place of the filter's."""
     gate: Positive | None = None
     """Reject an observation further from the forecast than this many times sqrt(spread² + error²)."""
+    guard: bool = True
+    """Stop if most values are tens of times further from the forecast than spread and error allow. With
+    `false`, only warn."""
 
     @field_validator("names")
     @classmethod

@@ -77,6 +77,12 @@ class Source:
     """Rejects innovations beyond so many times sqrt(spread**2 + error**2)."""
     errors: ErrorModel | None = None
     """How its errors are correlated, if they are."""
+    guard: bool = True
+    """Whether a job stops if most of its values are absurdly far from the forecast."""
+    operator: str = ""
+    """Words for how the state is turned into what it observes, where that is more than interpolation."""
+    k_factor: float | None = None
+    """Inflates errors so that no increment much exceeds so many times the spread."""
 
 
 @dataclass(frozen=True)

@@ -28,6 +28,8 @@ class Request:
     """Of planar coordinates."""
     bare_times: bool = False
     """Whether the run counts time in bare numbers, without dates."""
+    standard_name: str = ""
+    """Of the state's variable."""
 
     @property
     def corrections(self) -> list[str]:
