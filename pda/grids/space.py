@@ -36,6 +36,10 @@ class Variable:
     """The name of the vertical dimension in results."""
     dims: tuple[str, ...] | None = None
     """The order of dimensions in results, where it is not the vertical one and then the grid's."""
+    standard_name: str = ""
+    """The quantity that it holds, as the CF conventions name it."""
+    vector: tuple[str, str] | None = None
+    """For a component of a vector along the grid's axes: the names of both components, that along x first."""
 
     @property
     def size(self) -> int:
@@ -151,6 +155,16 @@ class Space:
         for name, variable in self.variables.items():
             levels = np.arange(variable.levels, dtype=np.int64)[:, None] * variable.grid.size
             self.view(indices, name)[...] = self.offset(name) + levels + self.block_of(name).columns
+        return indices
+
+    def indices_at(self, places: Array) -> Array:
+        """The global indices of some places in this rank's vector."""
+        indices = np.zeros(places.size, np.int64)
+        for name, variable in self.variables.items():
+            span, held = self.span(name), self.block_of(name).columns
+            chosen = np.flatnonzero((places >= span.start) & (places < span.stop))
+            levels, columns = np.divmod(places[chosen] - span.start, max(held.size, 1))
+            indices[chosen] = self.offset(name) + levels * variable.grid.size + held[columns]
         return indices
 
     def _by_variable(self, indices: Array) -> list[tuple[str, Array, Array, Array]]:

@@ -28,6 +28,28 @@ class Operator:
         """As `select`, but collective, so that it can also stop reading what those rows do not need."""
         return self.select(rows)
 
+    def observe(self, states: Array) -> tuple[Array, Array | None]:
+        """The equivalents, and which observations lie under these states' sea floor, if it can move."""
+        return self(states), None
+
+    def linearized(self, space: Space, states: Array, weights: Array) -> "Operator":
+        """The tangent at `weights @ states`, for modes and increments. Collective.
+
+        It is a `SparseOperator`, except for a function of a whole member, which is returned as it is.
+        """
+        return SparseOperator.from_global(self.tangent(space, states, weights)[1], space)
+
+    def tangent(self, space: Space, states: Array, weights: Array) -> tuple[Array, sparse.csr_array]:
+        """The equivalents (p,) of `weights @ states`, and their derivatives (p, global size). Collective."""
+        raise NotImplementedError
+
+    def footprint(self, space: Space) -> "Operator":
+        """Plain interpolation, for a field that is no state, such as a factor of inflation. Collective.
+
+        A row's weights need not add to one, so divide by what a field of ones gives.
+        """
+        return self
+
 
 class SparseOperator(Operator):
     """A linear operator: `gather` brings the few values that it reads, and `matrix` combines them.
@@ -66,6 +88,16 @@ class SparseOperator(Operator):
             return values.T.take(matrix.indices, axis=1).astype(np.float64, copy=False)
         return (matrix @ np.ascontiguousarray(values, np.float64)).T
 
+    def linearized(self, space: Space, states: Array, weights: Array) -> Self:
+        return self
+
+    def tangent(self, space: Space, states: Array, weights: Array) -> tuple[Array, sparse.csr_array]:
+        indices = space.indices_at(self.places)
+        indices = indices if self.routing is None else self.routing.reply(indices)
+        matrix, shape = self.matrix, (self.matrix.shape[0], space.global_size)
+        derivatives = sparse.csr_array((matrix.data, indices[matrix.indices], matrix.indptr), shape=shape)
+        return weights @ self(states), derivatives
+
     def select(self, rows: Array) -> Self:
         chosen = copy(self)
         chosen.matrix = self.matrix[rows]
@@ -94,6 +126,15 @@ def compress(matrix: sparse.csr_array) -> tuple[sparse.csr_array, Array]:
     return compact, used.astype(np.int64)
 
 
+def mix(shares: sparse.csr_array, matrix: sparse.csr_array) -> sparse.csr_array:
+    """`shares @ matrix`, without the work array as long as the whole state that scipy would make."""
+    compact, used = compress(matrix)
+    product = shares @ compact
+    product.sort_indices()
+    shape = shares.shape[0], matrix.shape[1]
+    return sparse.csr_array((product.data, used[product.indices], product.indptr), shape=shape)
+
+
 class FunctionOperator(Operator):
     """A user's function of one member, which is given to it in the shape `shape`, with land as NaN."""
 
@@ -112,6 +153,9 @@ class FunctionOperator(Operator):
                 raise InputError(f"the operator returned {values.size} values for {self._count} observations")
             row[:] = values[self._rows]
         return result
+
+    def linearized(self, space: Space, states: Array, weights: Array) -> Self:
+        return self
 
     def select(self, rows: Array) -> Self:
         chosen = copy(self)
