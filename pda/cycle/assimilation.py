@@ -102,7 +102,7 @@ class Assimilation:
             slabs.store(part, slab, mean, variance, increment)
             del part, slab, mean, variance, increment, forecast  # the copy of the slab takes its mask with it
         with watch("diagnostics"):
-            assert analyzed is not None
+            analyzed = operator.finish(analyzed)[0]
             analyzed += lag
             return self.conclude(ensemble, batch, step, analyzed) | scores.scores() | counts
 
@@ -111,8 +111,7 @@ class Assimilation:
         predicted = None
         for number in operator.needed:
             predicted = operator.add(predicted, number, slabs.load(number).states)
-        assert predicted is not None
-        return predicted
+        return operator.finish(predicted)[0]
 
     def compare(self, ensemble: Ensemble, batch: Batch, predicted: Array, draws: Draws) -> Step:
         """Note the forecast in the table, reject what lies too far from it, and give the filter the rest.

@@ -63,7 +63,9 @@ class Cycle:
         record = work.analyze(forecast, batch, draws, watch, early)
         with watch("diagnostics"):
             if "increment" in state.extras:
-                last = batch.operator(state.extras["increment"])[0]
+                weights = work.filter.weights(state.ensemble)
+                tangent = batch.operator.linearized(space, state.ensemble.states, weights)
+                last = tangent(state.extras["increment"])[0]
                 record |= lag_scores(batch.table, len(work.sources), space.comm, last)
             if forecast.observed or "increment" not in state.extras:
                 state.extras["increment"] = forecast.increment
