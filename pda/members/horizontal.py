@@ -1,7 +1,6 @@
 """Finds the horizontal grid of a variable: by the settings, the CF conventions, or common names."""
 
 import re
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -15,33 +14,8 @@ from pda.grids.rectilinear import RectilinearGrid
 from pda.grids.slice import SliceGrid
 from pda.grids.unstructured import FaceGrid, UnstructuredGrid
 from pda.members.catalog import Catalog, Fit, signature, sizes_of
-
-
-@dataclass(frozen=True)
-class _Kind:
-    """What marks a coordinate, as patterns for lower-case text."""
-
-    key: str
-    units: str
-    standard_name: str
-    names: str
-    axis: str = "none"
-
-
-_LON = _Kind(
-    "lon",
-    r"deg(rees?)?[_ ]?e(ast)?",
-    r"longitude(_at_.*)?",
-    r"(nav_|geo|grid_|[tupx]_?)?lon(g|s|gitude)?(_.*|cell|edge|vertex|[chqtuv])?|glamt|xc",
-)
-_LAT = _Kind(
-    "lat",
-    r"deg(rees?)?[_ ]?n(orth)?",
-    r"latitude(_at_.*)?",
-    r"(nav_|geo|grid_|[tupx]_?)?lat(s|itude)?(_.*|cell|edge|vertex|[chqtuv])?|gphit|yc",
-)
-_X = _Kind("x", "none", "projection_x_coordinate", r"x(_?[cghqtuv]|_rho|cell|edge|vertex)?|easting", "x")
-_Y = _Kind("y", "none", "projection_y_coordinate", r"y(_?[cghqtuv]|_rho|cell|edge|vertex)?|northing", "y")
+from pda.members.coordinate_marks import LAT, LON, CoordinateKind, X, Y, component, evidence, suits
+from pda.members.staggering import Points, Staggering, is_rectilinear
 
 _SECOND_AXIS = re.compile(r"n?[yj].?|.*lat.*|eta_.*", re.IGNORECASE)
 _TRIANGLES = re.compile(r"elements?|ele|nv|tri(angles)?|(.*_)?face_nodes|cellsonvertex", re.IGNORECASE)
@@ -57,16 +31,21 @@ class GridFinder:
     def __init__(self, catalog: Catalog) -> None:
         self._catalog, self._settings = catalog, catalog.settings
         self._grids: dict[Any, Grid] = {}
+        self._staggering = Staggering(catalog, self._values)
 
     def grid(self, state: Fit) -> Grid:
         """The grid of a variable; one without positions if it has no coordinates."""
         sizes = sizes_of(state)
         faces = self._faces(state, sizes)
         fits, spherical = ([], False) if faces else self._coordinates(state, sizes)
+        moved = None if faces else self._staggering.points(state, fits, spherical)
         key: Any = faces or tuple((fit.name, fit.dims) for fit in fits) or tuple(sizes.items())
+        key = moved.names + moved.dims if moved else key
         if key not in self._grids:
             if faces:
                 self._grids[key] = self._face_grid(state, faces)
+            elif moved:
+                self._grids[key] = self._moved_grid(moved)
             elif fits:
                 self._grids[key] = self._build(state, fits, spherical)
             else:
@@ -84,11 +63,11 @@ class GridFinder:
                     )
             if fits:
                 return fits, keys[0] == "lon"
-        for first, second in ((_LON, _LAT), (_X, _Y)):
+        for first, second in ((LON, LAT), (X, Y)):
             x = self._best(first, state, sizes, [])
             y = x and self._best(second, state, sizes, [x])
-            if x and y and not (first is _LON and _blank(x) and _blank(y)):
-                return [x, y], first is _LON
+            if x and y and not (first is LON and _blank(x) and _blank(y)):
+                return [x, y], first is LON
         rotated = [self._rotated_axis(state, sizes, name) for name in ("grid_longitude", "grid_latitude")]
         if rotated[0] and rotated[1]:
             return [rotated[0], rotated[1]], True
@@ -103,27 +82,30 @@ class GridFinder:
             return []
         lon, lat = (
             self._best(kind, state, sizes, [])
-            or next((fit for fit in scalars if _evidence(kind, fit.variable)), None)
-            for kind in (_LON, _LAT)
+            or next((fit for fit in scalars if evidence(kind, fit.variable)), None)
+            for kind in (LON, LAT)
         )
         if not (lon and lat):
             return []
         horizontal = len(lon.dims + lat.dims)
         return [lon, lat] if horizontal <= 1 and len(sizes) <= horizontal + 1 else []
 
-    def _best(self, kind: _Kind, state: Fit, sizes: dict[str, int], earlier: list[Fit]) -> Fit | None:
+    def _best(
+        self, kind: CoordinateKind, state: Fit, sizes: dict[str, int], earlier: list[Fit]
+    ) -> Fit | None:
         """The likeliest coordinate of a kind. True two-dimensional positions count before nominal axes."""
         ranked: dict[tuple[Any, ...], dict[str, Fit]] = {}
+        axis = component(state.variable, self._settings)
         for variable in self._catalog.variables():
-            if variable.name in (self._settings.variables or ()) or not (
-                evidence := _evidence(kind, variable)
-            ):
+            if variable.name in (self._settings.variables or ()) or not (marks := evidence(kind, variable)):
+                continue
+            listed, suited = variable.name in listed_names(state.variable), suits(variable.name, axis)
+            if suited < 0 and not listed:
                 continue
             fit = self._catalog.fit(variable, _after(earlier, sizes, variable.name, self._catalog))
             if fit and fit.dims and all(_pair(other, fit) for other in earlier):
-                listed = variable.name in listed_names(state.variable)
                 by_name = set(fit.dims) <= set(variable.dimensions)
-                rank = listed, evidence, len(fit.dims), by_name, self._catalog.in_member(variable)
+                rank = listed, suited, marks, len(fit.dims), by_name, self._catalog.in_member(variable)
                 ranked.setdefault(rank, {}).setdefault(variable.name, fit)
         if not ranked:
             return None
@@ -156,9 +138,7 @@ class GridFinder:
                 "latitude; in [ensemble], name lon and lat, or x and y for a plane"
             )
         units = attribute(fits[0].variable, "units") or "1"
-        attributes = (
-            _GEOGRAPHIC if spherical else ({"axis": "X", "units": units}, {"axis": "Y", "units": units})
-        )
+        attributes = _attributes(spherical, units)
         options: dict[str, Any] = {"spherical": spherical, "dims": fits[0].dims}
         grid: Grid
         if spherical and len(dims := fits[0].dims + fits[1].dims) <= 1:
@@ -189,8 +169,15 @@ class GridFinder:
         grid.labels = [f.label(a, fits[0].dims, **t) for f, a, t in zip(fits, axes, attributes, strict=True)]
         return grid
 
+    def _moved_grid(self, points: Points) -> Grid:
+        grid = self._from_points(*points.axes, {"spherical": points.spherical, "dims": points.dims})
+        grid.units = points.units
+        labels = zip(points.names, points.axes, _attributes(points.spherical, points.units), strict=True)
+        grid.labels = [Coordinate(name, points.dims, axis, attributes) for name, axis, attributes in labels]
+        return grid
+
     def _from_points(self, x: Array, y: Array, options: dict[str, Any]) -> Grid:
-        if x.ndim == 2 and (x == x[:1]).all() and (y == y[:, :1]).all():
+        if is_rectilinear(x, y):
             return RectilinearGrid(x[0], y[:, 0], periods=self._periods(options["spherical"]), **options)
         if self._settings.periods:
             raise InputError("[ensemble] periods needs a grid with one axis for x and one for y")
@@ -262,7 +249,7 @@ class GridFinder:
         for variable in self._catalog.variables():
             if variable.ndim == 1 and variable.dimensions[0] != dim:
                 sizes = {variable.dimensions[0]: variable.size}
-                if not (_evidence(_LON, variable) or _evidence(_X, variable)):
+                if not (evidence(LON, variable) or evidence(X, variable)):
                     continue
                 fits, spherical = self._coordinates(state, sizes)
                 mesh = self._build(state, fits, spherical) if fits else None
@@ -279,21 +266,8 @@ class GridFinder:
         )
 
 
-def _evidence(kind: _Kind, variable: Any) -> int:
-    """2 for a coordinate that is marked as CF asks, 1 for one with a common name, else 0."""
-    units, standard_name = (attribute(variable, name).lower() for name in ("units", "standard_name"))
-    if standard_name.startswith("grid_l") or "index" in standard_name:
-        return 0
-    if re.fullmatch(kind.units, units) or re.fullmatch(kind.standard_name, standard_name):
-        return 2
-    angular = units.startswith(("deg", "rad"))
-    if kind in (_X, _Y):
-        marked = attribute(variable, "axis").lower() == kind.axis
-        return 0 if angular else 2 if marked else int(bool(re.fullmatch(kind.names, variable.name.lower())))
-    if angular and attribute(variable, "axis").upper() == ("X" if kind is _LON else "Y"):
-        return 1
-    plausible = angular or (not units and variable.name.lower() not in ("xc", "yc"))
-    return int(plausible and bool(re.fullmatch(kind.names, variable.name.lower())))
+def _attributes(spherical: bool, units: str) -> tuple[dict[str, str], dict[str, str]]:
+    return _GEOGRAPHIC if spherical else ({"axis": "X", "units": units}, {"axis": "Y", "units": units})
 
 
 def _blank(fit: Fit) -> bool:
