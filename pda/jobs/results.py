@@ -15,21 +15,15 @@ from pda.diagnostics.scores import score_labels
 from pda.diagnostics.summary import summarize
 from pda.files.atomic import replacing
 from pda.grids.space import Space
+from pda.observations.clock import Clock
 from pda.observations.table import Feed
+from pda.results.analysis import TITLE, AnalysisForm, Moment
 from pda.results.checkpoint import LEDGER
 from pda.results.fields import field_file
 from pda.results.history import History
 from pda.results.ledger import Ledger, write_observations
 from pda.results.netcdf import FORMAT_VERSION
 from pda.version import VERSION
-
-_FIELDS = {
-    "analysis": ("{}", "{}"),
-    "spread": ("{}_spread", "spread of {}"),
-    "increment": ("{}_increment", "analysis minus forecast of {}"),
-    "truth": ("{}_truth", "{} of the true run"),
-    "free": ("{}_free", "{} of the free run"),
-}
 
 
 def write_summary(folder: Path, summary: Mapping[str, Any]) -> dict[str, Any]:
@@ -55,6 +49,9 @@ class Results:
     config: Config
     space: Space
     feed: Feed
+    clock: Clock | None = None
+    date: Any = None
+    """That of a single analysis, where the members' files have one."""
 
     @property
     def folder(self) -> Path:
@@ -65,12 +62,15 @@ class Results:
         twin = self.config.twin
         return twin.burn_in if twin and twin.burn_in < cycles else 0
 
-    def write_mean(self, fields: Mapping[str, Array]) -> None:
+    def _moment(self, cycle: int) -> Moment | None:
+        if self.clock is not None:
+            return Moment.of_cycle(self.clock, cycle)
+        return None if self.date is None else Moment.of_date(self.date)
+
+    def write_mean(self, fields: Mapping[str, Array], cycle: int = 0) -> None:
         """`mean.nc`, from (size,) fields named analysis, spread, increment, truth or free."""
-        with field_file(self.folder / "mean.nc", self.space, "pda analysis", self.config.text) as writer:
-            for kind, values in fields.items():
-                pattern, long_name = _FIELDS[kind]
-                writer.write(pattern, values.astype(self.space.dtype, copy=False), long_name)
+        with field_file(self.folder / "mean.nc", self.space, TITLE, self.config.text) as writer:
+            AnalysisForm(self.space).write(writer, fields, self._moment(cycle))
 
     def write_observations(self, entries: Sequence[dict[str, Any]]) -> Array:
         """`observations.nc`, from what a ledger committed and the feed's leftovers.
@@ -125,6 +125,8 @@ class Results:
         with comm.together():
             if comm.rank == 0:
                 labels |= score_labels(self.space)
-                history.write(self.folder / "history.nc", self.feed.sources, labels, config.text)
+                moments = [self._moment(cycle + 1) for cycle in range(history.cycles)]
+                times = [each for each in moments if each is not None]
+                history.write(self.folder / "history.nc", self.feed.sources, labels, config.text, times)
                 summary = write_summary(self.folder, summary)
         return comm.broadcast(summary)

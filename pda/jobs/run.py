@@ -14,16 +14,19 @@ from pda.cycle.loop import Cycle
 from pda.cycle.start import RunStart
 from pda.diagnostics.health import alarms
 from pda.diagnostics.summary import closing_table
-from pda.errors import InputError, warn
+from pda.errors import InputError, RunError, warn
 from pda.jobs.assembly import lasting_settings, make_cycle, open_model
 from pda.jobs.results import Results, read_summary
+from pda.jobs.series import NONE_KEPT, loses_analyses, open_series, weigh_disk
 from pda.parallel.comm import Comm
 from pda.parallel.progress import Progress, say
 from pda.parallel.stopping import Stopped, StopRequests
 from pda.results import output
+from pda.results.analysis import KINDS
 from pda.results.basis import write_basis
 from pda.results.checkpoint import LEDGER, SPIN_UP, Checkpoints, RunState
 from pda.results.ledger import Ledger
+from pda.results.series import drop_after
 
 _SECONDS_BETWEEN_RESULTS = 30.0
 
@@ -46,19 +49,21 @@ def run(config: Config, comm: Comm, *, resume: bool = False, overwrite: bool = F
             state = job.begin(resume, overwrite)
         elif summary := job.already_done(state):
             return summary
+        job.prepare_series(state)
         job.loop(state)
         return job.finish(state)
 
 
 def _protect_results(config: Config, resume: bool) -> None:
     folder = config.output.dir
-    if output.holds_run(folder) and not resume:
+    if output.holds_checkpoint(folder) and not resume:
         raise InputError(
             f"{folder} holds an earlier run: go on with it by --resume, replace it by --overwrite, "
             "or choose another [output] dir"
         )
     unsaved = resume and read_summary(folder).get("status") in (None, "running")  # killed before a checkpoint
-    if (folder / "mean.nc").exists() and not output.holds_run(folder) and not unsaved:
+    results = (folder / "mean.nc").exists() or output.holds_run(folder)
+    if results and not output.holds_checkpoint(folder) and not unsaved:
         raise InputError(
             f"{folder} holds results but no checkpoint: replace them by --overwrite, "
             "or choose another [output] dir"
@@ -70,7 +75,8 @@ class _Run:
         self._config, self._cycle, self._stop = config, cycle, stop
         space = cycle.forecaster.space
         self._comm = space.comm
-        self._results = Results(config, space, cycle.feed)
+        self._results = Results(config, space, cycle.feed, cycle.clock)
+        self._series = open_series(config, space, cycle.clock)
         self._settings = lasting_settings(config, cycle.forecaster)
         self.checkpoints = Checkpoints(config.output.dir, space, self._settings)
         self._began = time.monotonic()
@@ -119,6 +125,8 @@ class _Run:
         folder, count = self._config.output.dir, self._cycle.clock.count
         if state.cycle > count:
             raise InputError(f"[cycle] count = {count}, but {folder} already holds {state.cycle} cycles")
+        if self._series is not None:
+            self._series.check_earlier(state.cycle)
         summary = self._comm.broadcast(read_summary(folder) if self._comm.rank == 0 else {})
         as_asked = {"cycles": count, "status": "finished", "burn_in": self._results.burn_in(count)}
         if state.cycle == count and as_asked.items() <= summary.items():
@@ -126,6 +134,35 @@ class _Run:
             return summary
         say(self._comm, f"Resuming after cycle {state.cycle}.")
         return None
+
+    def prepare_series(self, state: RunState) -> None:
+        """Files of cycles that will be made again go, whether or not this run keeps any."""
+        self._comm.on_first(drop_after, self._config.output.dir, state.cycle)
+        if self._series is not None:
+            self._comm.on_first(weigh_disk, self._config, self._series)
+        elif loses_analyses(self._config):
+            say(self._comm, NONE_KEPT)
+
+    def _keep(self, state: RunState) -> None:
+        """Hand the series what the cycle has left for it."""
+        fields, smoothed, state.fields, state.smoothed = state.fields, state.smoothed, {}, {}
+        if self._series is None:
+            return
+        try:
+            if fields and state.cycle in self._series.cycles:
+                self._series.write(state.cycle, fields | {"spread": np.sqrt(fields["variance"])})
+            for cycle, mean in sorted(smoothed.items()):
+                self._series.smooth(cycle, mean, state.cycle)
+        except RunError as error:
+            raise RunError(
+                f"{error}. What was saved is whole; mend this and run again with --resume"
+            ) from None
+
+    def _save(self, state: RunState, ledger: Ledger) -> None:
+        if self._series is not None:
+            self._series.commit()
+        state.ledger = ledger.commit()
+        self.checkpoints.save(state)
 
     def loop(self, state: RunState) -> None:
         settings, count = self._config.checkpoint, self._cycle.clock.count
@@ -141,8 +178,12 @@ class _Run:
                 ledger.add(table)
                 state.history.append(record | carried)
                 self._watch(state, progress)
+                analyzed = time.monotonic()
+                self._keep(state)
                 now = time.monotonic()
                 longest_cycle = max(longest_cycle, now - ended)
+                if self._series is not None:
+                    state.history.amend({"seconds_series": now - analyzed})
                 reason = (
                     self._stop.reason(1.5 * longest_cycle + 2 * longest_save) if state.cycle < count else None
                 )
@@ -151,8 +192,7 @@ class _Run:
                     settings.every and state.cycle % settings.every == 0
                 )
                 if due or reason or state.cycle == count or unsaved > 60 * settings.minutes:
-                    state.ledger = ledger.commit()
-                    self.checkpoints.save(state)
+                    self._save(state, ledger)
                     saved = time.monotonic()
                     longest_save = max(longest_save, saved - now)
                 if reason:
@@ -178,8 +218,8 @@ class _Run:
 
     def _write_mean(self, state: RunState) -> None:
         analysis, variance = self._cycle.assimilation.moments(state.ensemble)
-        extras = {name: values[0] for name, values in state.extras.items()}
-        self._results.write_mean({"analysis": analysis, "spread": np.sqrt(variance)} | extras)
+        extras = {name: values[0] for name, values in state.extras.items() if name in KINDS}
+        self._results.write_mean({"analysis": analysis, "spread": np.sqrt(variance)} | extras, state.cycle)
 
     def _show(self, state: RunState, status: str) -> None:
         """Results so far, for `pda report`."""
@@ -188,6 +228,7 @@ class _Run:
 
     def finish(self, state: RunState) -> dict[str, Any]:
         self._cycle.forecaster.finish(state.ensemble.states)
+        self._keep(state)
         self._write_mean(state)
         leftovers = self._results.write_observations(state.ledger)
         weights = self._cycle.assimilation.filter.weights(state.ensemble)

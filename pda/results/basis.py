@@ -18,7 +18,8 @@ from pda.bases.settings import BasisSettings
 from pda.errors import InputError
 from pda.grids.space import Space, Variable
 from pda.results import netcdf
-from pda.results.fields import FieldWriter, field_file, level_dim, natural_dims
+from pda.results.bands import level_dim, natural_dims
+from pda.results.fields import FieldWriter, field_file
 
 _TITLE = "A basis of EOFs"
 _HOW = "Mode k of tile j is the sum over slots of VAR_local[:, k] where VAR_tile is j, and zero elsewhere."
@@ -49,12 +50,7 @@ def _write_local(writer: FieldWriter, local: LocalModes, space: Space) -> None:
 
 
 def _list(writer: FieldWriter, name: str, dim: str, values: Array, long_name: str) -> None:
-    if writer.dataset is not None:
-        if dim not in writer.dataset.dimensions:
-            writer.dataset.createDimension(dim, values.size)
-        target = writer.dataset.createVariable(name, values.dtype, (dim,))
-        target.setncatts({"long_name": long_name} | ({} if name == "eigenvalue" else {"units": "1"}))
-        target[:] = values
+    writer.write_list(name, (dim,), values, long_name=long_name, units="" if name == "eigenvalue" else "1")
 
 
 def read_basis(path: Path, space: Space, settings: BasisSettings | None = None) -> Basis:

@@ -30,6 +30,10 @@ class RunState:
     """Single states (1, size): the last increment, and a twin's truth and free run."""
     history: History = field(default_factory=History)
     ledger: list[dict[str, Any]] = field(default_factory=list)
+    fields: dict[str, Array] = field(default_factory=dict)
+    """The analysis, variance and increment (size,) of the cycle just made, for the series."""
+    smoothed: dict[int, Array] = field(default_factory=dict)
+    """Smoothed means (size,) of earlier cycles, for the series. No checkpoint holds either."""
 
     @property
     def cycle(self) -> int:

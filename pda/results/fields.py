@@ -1,51 +1,55 @@
-"""Writes distributed fields to one CF file, a band at a time, so that no rank holds a whole state."""
+"""Writes distributed fields to one CF file, from all ranks at once."""
 
-import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import netCDF4
 import numpy as np
+from numpy.typing import DTypeLike
 
 from pda.arrays import Array
+from pda.grids.grid import Coordinate
 from pda.grids.space import Space, Variable
-from pda.parallel.routing import Routing
-from pda.results import netcdf
-
-_BAND_VALUES = 1 << 22
+from pda.results import cf, netcdf
+from pda.results.bands import Bands, level_dim, natural_dims
 
 
-def level_dim(variable: Variable) -> str | None:
-    """The name of a variable's vertical dimension, if it has one."""
-    return variable.level_dim or (f"{variable.name}_level" if variable.levels > 1 else None)
+@dataclass(frozen=True)
+class _Field:
+    variable: Variable
+    values: Array
+    """(*leading, levels, columns)."""
+    leading: tuple[str, ...]
+    labels: Mapping[str, Any]
+    dtype: np.dtype[Any]
 
-
-def natural_dims(variable: Variable) -> tuple[str, ...]:
-    """The dimensions of a variable in the order in which pda holds it."""
-    vertical = level_dim(variable)
-    return (vertical, *variable.grid.dims) if vertical else variable.grid.dims
+    @property
+    def fill(self) -> Any:
+        return netCDF4.default_fillvals[self.dtype.str[1:]]
 
 
 class FieldWriter:
-    """Adds fields to a file. Its methods are collective; `dataset` is the open file on rank 0, else None."""
+    """Collects what a file is to hold, alike on all ranks. Values are read only when the file is written."""
 
-    def __init__(self, dataset: Any, space: Space) -> None:
-        self.dataset, self._space = dataset, space
+    def __init__(self, space: Space) -> None:
+        self._space = space
+        self._fields: dict[str, _Field] = {}
+        self._lists: dict[str, Coordinate] = {}
 
     def write(
         self, pattern: str, values: Array, long_name: str = "{}", leading: tuple[str, ...] = (), **labels: Any
     ) -> None:
-        """Write every variable of `values` (*leading, size), with land as fill.
+        """Add every variable of `values` (*leading, size), with land as fill.
 
         In `pattern` and `long_name`, `{}` stands for the variable. `labels` are further attributes.
         """
         for variable in self._space.variables.values():
-            attributes = {"long_name": long_name.format(variable.long_name or variable.name)}
-            attributes |= {"units": variable.units} if variable.units else {}
             part = self._space.view(values, variable.name)
-            self.write_one(pattern.format(variable.name), variable, part, leading, attributes | labels)
+            attributes = cf.described(variable, long_name) | labels
+            self.write_one(pattern.format(variable.name), variable, part, leading, attributes)
 
     def write_one(
         self,
@@ -54,69 +58,84 @@ class FieldWriter:
         values: Array,
         leading: tuple[str, ...],
         labels: Mapping[str, Any],
+        dtype: DTypeLike | None = None,
     ) -> None:
-        """Write `values` (*leading, levels, columns) on the dimensions of `variable`."""
-        space, grid = self._space, variable.grid
-        block = space.block_of(variable.name)
-        fill = netCDF4.default_fillvals[values.dtype.str[1:]]
-        natural = natural_dims(variable)
-        dims = variable.dims or natural
-        if self.dataset is not None:
-            target = self._define(name, variable, values, leading, fill)
-            target.setncatts(labels)
-        length, rest = (grid.shape[0], grid.shape[1:]) if grid.shape else (1, ())
-        width = math.prod(rest)
-        height = max(1, _BAND_VALUES // (width * variable.levels))
-        for start in range(0, length, height):
-            stop = min(start + height, length)
-            mine = slice(*np.searchsorted(block.columns, [start * width, stop * width]))
-            routing = Routing(space.comm, np.zeros(mine.stop - mine.start, np.int64))
-            places = routing.send(block.columns[mine]) - start * width
-            wet = True if block.wet is None else block.wet[block.rows_of(variable.name), mine]
-            where = {grid.dims[0]: slice(start, stop)} if grid.shape else {}
-            for index in np.ndindex(values.shape[:-2]):
-                arrived = routing.send(np.where(wet, values[index][:, mine], values.dtype.type(fill)).T)
-                if self.dataset is not None:
-                    band = np.full((variable.levels, (stop - start) * width), fill, values.dtype)
-                    band[:, places] = arrived.T
-                    shape = (variable.levels,) * bool(level_dim(variable))
-                    band = band.reshape(shape + ((stop - start, *rest) if grid.shape else ()))
-                    key = (*index, *(where.get(dim, slice(None)) for dim in dims))
-                    target[key or ...] = band.transpose([natural.index(dim) for dim in dims])
+        """Add `values` (*leading, levels, columns) on the dimensions of `variable`."""
+        self._fields[name] = _Field(variable, values, leading, labels, np.dtype(dtype or values.dtype))
 
-    def _define(
-        self, name: str, variable: Variable, values: Array, leading: tuple[str, ...], fill: Any
-    ) -> Any:
-        dataset, grid, vertical = self.dataset, variable.grid, level_dim(variable)
-        sizes = dict(zip(leading + grid.dims, values.shape[:-2] + grid.shape, strict=True))
-        for dim, size in (sizes | ({vertical: variable.levels} if vertical else {})).items():
-            if dim not in dataset.dimensions:
-                dataset.createDimension(dim, size)
-        if vertical and variable.depths is not None and vertical not in dataset.variables:
-            depth = dataset.createVariable(vertical, "f8", (vertical,))
-            depth.setncatts({"standard_name": "depth", "units": "m", "positive": "down", "axis": "Z"})
-            depth[:] = variable.depths
-        coordinates = grid.coordinates()
-        for coordinate in coordinates:
-            if coordinate.name not in dataset.variables:
-                created = dataset.createVariable(coordinate.name, coordinate.values.dtype, coordinate.dims)
-                created.setncatts(coordinate.attributes)
-                created[:] = coordinate.values
-        dims = leading + (variable.dims or natural_dims(variable))
-        target = dataset.createVariable(name, values.dtype, dims, fill_value=fill)
-        if vertical:
-            target.vertical_dimension = vertical
-        if auxiliary := [each.name for each in coordinates if each.dims != (each.name,)]:
-            target.coordinates = " ".join(auxiliary)
-        return target
+    def write_list(self, name: str, dims: tuple[str, ...], values: Array, **labels: Any) -> None:
+        """Add a small array that every rank has."""
+        self._lists[name] = Coordinate(name, dims, values, labels)
+
+    def lay_out(self, dataset: Any) -> None:
+        """Define everything, and write all but the fields. Not collective."""
+        for each in self._lists.values():
+            _put_whole(dataset, each)
+        for name, field in self._fields.items():
+            variable, grid, vertical = field.variable, field.variable.grid, level_dim(field.variable)
+            _define(dataset, field.leading + grid.dims, field.values.shape[:-2] + grid.shape)
+            coordinates = [cf.horizontal(each) for each in grid.coordinates()]
+            labels = dict(field.labels)
+            if vertical:
+                _define(dataset, [vertical], [variable.levels])
+                labels["vertical_dimension"] = vertical
+                if variable.depths is not None:
+                    coordinates.append(cf.vertical(vertical, variable.depths))
+            for coordinate in coordinates:
+                if coordinate.name not in dataset.variables:
+                    _put_whole(dataset, coordinate)
+            auxiliary = [each.name for each in coordinates if each.dims != (each.name,)]
+            labels["coordinates"] = " ".join([*auxiliary, *labels.get("coordinates", "").split()])
+            dims = field.leading + (variable.dims or natural_dims(variable))
+            netcdf.reserve(dataset, name, field.dtype, dims, field.fill).setncatts(cf.stated(labels))
+
+    def pour(self, file: netcdf.SharedFile, lists: bool = False) -> None:
+        """Store the fields, and perhaps the small arrays, where the file has room for them. Collective."""
+        comm = self._space.comm
+        file.open([*self._fields, *(self._lists if lists else ())])
+        with comm.together():
+            for each in self._lists.values() if lists and comm.rank == 0 else ():
+                file.put(each.name, 0, each.values)
+        for name, field in self._fields.items():
+            bands = Bands(self._space, field.variable)
+            for number, index in enumerate(np.ndindex(field.values.shape[:-2])):
+                for runs in bands.runs(field.values[index], field.dtype, field.fill):
+                    with comm.together():
+                        for first, values in runs:
+                            file.put(name, number * field.variable.size + first, values)
+
+
+def _define(dataset: Any, dims: Sequence[str], sizes: Sequence[int]) -> None:
+    for dim, size in zip(dims, sizes, strict=True):
+        if dim not in dataset.dimensions:
+            dataset.createDimension(dim, size)
+
+
+def _put_whole(dataset: Any, array: Coordinate) -> None:
+    _define(dataset, array.dims, array.values.shape)
+    created = dataset.createVariable(array.name, array.values.dtype, array.dims)
+    created.setncatts(cf.stated(array.attributes))
+    created[...] = array.values
 
 
 @contextmanager
 def field_file(path: Path, space: Space, title: str, configuration: str) -> Iterator[FieldWriter]:
     """A new file of fields, which has appeared for all ranks when the block ends. Collective."""
-    if space.comm.rank == 0:
-        with netcdf.create(path, title, configuration) as dataset:
-            yield FieldWriter(dataset, space)
-    else:
-        yield FieldWriter(None, space)
-    space.comm.barrier()
+    writer, comm = FieldWriter(space), space.comm
+    yield writer
+    with netcdf.shared_file(path, comm) as file:
+        with comm.together():
+            if comm.rank == 0:
+                with file.laying_out(title, configuration) as dataset:
+                    writer.lay_out(dataset)
+        writer.pour(file)
+
+
+@contextmanager
+def revised_file(path: Path, space: Space) -> Iterator[FieldWriter]:
+    """New values for some variables of such a file. A copy takes them, and then its place. Collective."""
+    writer = FieldWriter(space)
+    yield writer
+    with netcdf.shared_file(path, space.comm) as file:
+        file.copy()
+        writer.pour(file, lists=True)

@@ -8,7 +8,8 @@ import numpy as np
 
 from pda.arrays import Array
 from pda.observations.table import Source
-from pda.results import netcdf
+from pda.results import cf, netcdf
+from pda.results.analysis import Moment
 from pda.results.ledger import describe_sources
 
 BY_SOURCE = "obs_"
@@ -23,16 +24,20 @@ class History:
         self.cycles = max((len(column) for column in self._columns.values()), default=0)
 
     def append(self, record: Mapping[str, Any]) -> None:
+        self.cycles += 1
+        self.amend(record)
+
+    def amend(self, record: Mapping[str, Any]) -> None:
+        """Add to what the last cycle gave."""
         for name, value in record.items():
             if name not in self._columns:
                 self._columns[name] = np.empty((0, *np.shape(value)))
         for name, column in self._columns.items():
-            if len(column) <= self.cycles:
+            if len(column) < self.cycles:
                 room = np.full((self.cycles + 16, *column.shape[1:]), np.nan)
                 column = self._columns[name] = np.concatenate([column, room])
             if name in record:
-                column[self.cycles] = record[name]
-        self.cycles += 1
+                column[self.cycles - 1] = record[name]
 
     def __contains__(self, name: str) -> bool:
         return name in self._columns
@@ -49,11 +54,16 @@ class History:
         sources: Sequence[Source],
         labels: Mapping[str, Mapping[str, str]],
         configuration: str,
+        moments: Sequence[Moment] = (),
     ) -> None:
         """Write `history.nc`, with the attributes in `labels`. One rank calls this."""
         with netcdf.create(path, "pda history", configuration) as dataset:
             dataset.createDimension("cycle", self.cycles)
             dataset.createVariable("cycle", "i4", ("cycle",))[:] = np.arange(1, self.cycles + 1)
+            if moments:
+                time = dataset.createVariable("time", "f8", ("cycle",))
+                time.setncatts(cf.time(moments[0].units, moments[0].calendar))
+                time[:] = [each.time for each in moments]
             describe_sources(dataset, sources)
             for name, column in sorted(self.arrays().items()):
                 dims = ["cycle", "sources"] if name.startswith(BY_SOURCE) else ["cycle"]

@@ -13,7 +13,7 @@ import netCDF4
 
 from pda.errors import InputError, warn
 from pda.parallel.comm import Comm
-from pda.results import checkpoint
+from pda.results import checkpoint, series
 from pda.results.shards import PARTIAL
 
 _RESULTS = ("summary.json", "history.nc", "mean.nc", "observations.nc", "report.html")
@@ -74,14 +74,18 @@ def _open_locked(path: Path) -> int:
         os.close(descriptor)
 
 
+def holds_checkpoint(folder: Path) -> bool:
+    return any((folder / checkpoint.FOLDER).glob("cycle-*"))
+
+
 def holds_run(folder: Path) -> bool:
     """Whether a run has saved anything here."""
-    return any((folder / checkpoint.FOLDER).glob("cycle-*"))
+    return holds_checkpoint(folder) or bool(series.series_files(folder))
 
 
 def result_paths(folder: Path) -> list[Path]:
     """The files that a job writes or clears."""
-    return [folder / name for name in _RESULTS]
+    return [*(folder / name for name in _RESULTS), *series.series_files(folder).values()]
 
 
 def _refuse_strangers(folder: Path) -> None:
@@ -104,13 +108,14 @@ def _is_result(path: Path) -> bool:
 def clear(folder: Path) -> None:
     """Remove a job's results and checkpoints. A basis, analyzed members and other files stay.
 
-    In this order, a kill at any point leaves either the earlier run's newest checkpoint or none.
+    In this order, a kill leaves the earlier run's newest checkpoint and series, or no checkpoint.
     """
-    for path in result_paths(folder):
-        path.unlink(missing_ok=True)
+    for name in _RESULTS:
+        (folder / name).unlink(missing_ok=True)
     saved = folder / checkpoint.FOLDER
     for path in sorted(saved.glob("cycle-*")):
         path.rename(path.with_name(PARTIAL + path.name))
+    series.drop_after(folder, 0)
     ours = [
         path for pattern in (f"{PARTIAL}*", "damaged-cycle-*", "finished") for path in saved.glob(pattern)
     ]
