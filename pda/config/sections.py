@@ -134,3 +134,8 @@ class OutputSettings(Settings):
     """The folder, which is made if need be."""
     increments: bool = False
     """In `pda analyze`, also write analysis minus forecast for each member, into `increments/`."""
+    every: Count | None = None
+    """In `pda run`, keep the mean, spread and increment of every so many cycles, in `series/`. By default
+    only the last analysis is kept, or with a `lag` every one."""
+    variables: Annotated[Names, Field(min_length=1)] | None = None
+    """The variables in that series; by default all."""

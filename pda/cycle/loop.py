@@ -61,6 +61,7 @@ class Cycle:
                 self.twin.feed.measure(batch, state.extras["truth"], draws)
         forecast = _Forecast(self, state)
         record = work.analyze(forecast, batch, draws, watch, early)
+        state.fields = forecast.fields
         with watch("diagnostics"):
             if "increment" in state.extras:
                 weights = work.filter.weights(state.ensemble)
@@ -137,3 +138,4 @@ class _Forecast(Slabs):
 
     def store(self, part: Ensemble, slab: Space, mean: Array, variance: Array, increment: Array) -> None:
         self.increment = increment.astype(slab.dtype, copy=False)[None]
+        self.fields = {"analysis": mean, "variance": variance, "increment": self.increment[0]}

@@ -73,7 +73,7 @@ class _Analysis(Slabs):
             self._batch = feed.batch(1)
         refuse_early(config, self.files, feed.paths)
         self._work = Assimilation(method, space, feed.sources, feed)
-        self.results = Results(config, space, feed)
+        self.results = Results(config, space, feed, date=self.date)
 
     def run(self) -> tuple[History, str, Array]:
         """Analyze, and write all but the scores. The members' files appear last."""

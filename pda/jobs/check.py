@@ -18,10 +18,11 @@ from pda.grids.space import Space, Variable
 from pda.jobs.analyze import refuse_early
 from pda.jobs.collapse import members_needed
 from pda.jobs.inspection import Inspection
+from pda.jobs.series import describe_series
 from pda.jobs.streaming import bytes_needed, slab_count
 from pda.observations.table import Fate
 from pda.parallel.comm import Comm
-from pda.parallel.progress import say, table
+from pda.parallel.progress import say, size_text, table
 from pda.results.basis import read_basis
 
 _COLUMNS = 300
@@ -203,7 +204,7 @@ def _memory(job: Inspection) -> Iterator[str]:
     state = int(comm.max(space.size)) * space.dtype.itemsize
     ranks = f"Memory for each of {comm.size} ranks" if comm.size > 1 else "Memory on one rank"
     if job.states is None:
-        yield f"{ranks}: {_size(state)} for each state that the filter carries"
+        yield f"{ranks}: {size_text(state)} for each state that the filter carries"
         return
     held, how = 1.5 * job.states * state, ""
     if job.command == "analyze" and job.files is not None:
@@ -212,8 +213,8 @@ def _memory(job: Inspection) -> Iterator[str]:
     records = int(comm.max(job.batch.table.size if job.batch else 0))
     total = _FIXED_BYTES + held + records * (_RECORD_BYTES + 24 * job.states)
     yield (
-        f"{ranks}: about {_size(total)}; "
-        f"its share of the {job.states} states in {space.dtype} is {_size(job.states * state)}{how}"
+        f"{ranks}: about {size_text(total)}; "
+        f"its share of the {job.states} states in {space.dtype} is {size_text(job.states * state)}{how}"
     )
 
 
@@ -227,9 +228,9 @@ def _try_model(job: Inspection) -> None:
             raise InputError(f"{job.config.name}: [model] {finding}")
 
 
-def _size(count: float) -> str:
-    unit = min(int(np.log10(max(count, 1))) // 3, 4)
-    return f"{count / 1000**unit:.3g} {('bytes', 'kB', 'MB', 'GB', 'TB')[unit]}"
+def _disk(job: Inspection) -> Iterator[str]:
+    if job.clock is not None:
+        yield from describe_series(job.config, job.space, job.clock)
 
 
 SECTIONS: list[Callable[[Inspection], Iterator[str]]] = [
@@ -241,5 +242,6 @@ SECTIONS: list[Callable[[Inspection], Iterator[str]]] = [
     members_needed,
     _basis,
     _memory,
+    _disk,
 ]
 """Each yields the lines of a paragraph, and may warn or raise. All are collective."""

@@ -1,5 +1,6 @@
 """Progress with the time left: a bar on a terminal, and plain lines anywhere else."""
 
+import math
 import time
 from collections.abc import Iterator, Sequence
 from contextlib import nullcontext
@@ -71,6 +72,12 @@ class Progress:
     def __exit__(self, *failure: object) -> None:
         if self._bar is not None:
             self._bar.stop()
+
+
+def size_text(count: float) -> str:
+    """A number of bytes in words."""
+    unit = min(int(math.log10(max(count, 1))) // 3, 4)
+    return f"{count / 1000**unit:.3g} {('bytes', 'kB', 'MB', 'GB', 'TB')[unit]}"
 
 
 def counted(comm: Comm, unit: str, total: int) -> Iterator[int]:
