@@ -12,7 +12,7 @@ from pda.observations.dates import BadCell, Dates
 from pda.observations.readers.base import Reader, Rows
 from pda.observations.records import reject
 from pda.observations.table import Fate
-from pda.observations.times import EPOCH_UNITS, TimeAxis, calendar_name, change_calendar, is_dated
+from pda.observations.times import EPOCH_UNITS, REAL, TimeAxis, calendar_name, change_calendar, is_dated
 from pda.observations.units import scale
 
 _ROUND_OFF = 1e-9
@@ -40,7 +40,8 @@ class Timeline:
         self.units: str | None
         if clock is None:
             first = next(filter(None, map(time_axis, readers)), None)
-            self.units, self.calendar = (EPOCH_UNITS, first.calendar) if first else (None, "standard")
+            self.units = EPOCH_UNITS if first else None
+            self.calendar = first.calendar if first and first.calendar != "julian" else "standard"
         else:
             self.units, self.calendar = clock.units, calendar_name(clock.calendar)
         self._origin = (
@@ -69,7 +70,7 @@ class Timeline:
         else:
             raise reader.fault(_why_no_cycles(reader, axis))
         if reader.request.settings.window:
-            start, end = _window(reader, axis)
+            start, end = _window(reader, axis, self.calendar)
             reject(records, np.isnan(own), Fate.MISSING)
             records["cycle"][~((own > start) & (own <= end))] = 0
         reject(records, records["cycle"] == 0, Fate.OUTSIDE_WINDOW)
@@ -127,7 +128,8 @@ def _why_no_cycles(reader: Reader, axis: TimeAxis | None) -> str:
     )
 
 
-def _window(reader: Reader, axis: TimeAxis | None) -> tuple[float, float]:
+def _window(reader: Reader, axis: TimeAxis | None, calendar: str) -> tuple[float, float]:
+    """In the file's own terms. Its dates are those of the job's `calendar`, if both are real ones."""
     window = reader.request.settings.window
     assert window is not None
     if "time" not in reader.roles:
@@ -139,7 +141,9 @@ def _window(reader: Reader, axis: TimeAxis | None) -> tuple[float, float]:
         if reader.written_dates:
             raise reader.fault("window has numbers, but the file has dates; give two dates")
     elif axis:
-        start, end = (_date(text, axis.calendar) for text in window)
+        calendar = calendar if {calendar, axis.calendar} <= REAL else axis.calendar
+        ends = np.array([_date(text, calendar) for text in window])
+        start, end = change_calendar(ends, calendar, axis.calendar)
     else:
         raise reader.fault("window has dates, but the file's times are bare numbers; set time_units")
     if not start < end:

@@ -3,6 +3,7 @@
 import re
 import warnings
 from dataclasses import dataclass
+from datetime import timedelta
 from functools import lru_cache
 from typing import Self
 
@@ -17,7 +18,24 @@ EPOCH_UNITS = "seconds since 1970-01-01 00:00:00"
 DAY = 86400.0
 
 _SYNONYMS = {"gregorian": "standard", "365_day": "noleap", "no_leap": "noleap", "366_day": "all_leap"}
-_REAL = {"standard", "proleptic_gregorian"}
+REAL = {"standard", "proleptic_gregorian", "julian"}
+"""The calendars that name days of the real world."""
+_JULIAN_LAG = 13 * DAY
+"""How much later 1970 began in the Julian calendar."""
+_SINCE = re.compile(r"(?i)\s+(?:since\s+|(?:after|from|ref)\s+(?=[+-]?\d))")
+_DATES = [
+    re.compile(r"(?P<year>[+-]?\d{1,6})-(?P<month>\d\d?)-(?P<day>\d\d?)(?![\d-])"),
+    re.compile(r"(?P<year>\d{4})(?P<mark>[/.]?)(?P<month>\d\d)(?P=mark)(?P<day>\d\d)(?!\d)"),
+    re.compile(r"(?P<year>\d{4})(?:-(?P<month>\d\d?))?$"),
+]
+_CLOCK = re.compile(
+    r"(?:\s*t|\s+|_)(?:(?P<h>\d\d?)(?::(?P<m>\d\d?)(?::(?P<s>\d\d?(?:\.\d*)?))?)?"
+    r"|(?P<hh>\d\d)(?P<mm>\d\d)(?P<ss>\d\d(?:\.\d*)?)?)(?![\d:.])"
+)
+_ZONE = re.compile(
+    r"\s*\(?(?P<name>z|utc|gmt|ut)?\s*(?:(?P<sign>[+-]|(?<=\s))(?P<hours>\d\d?)(?::?(?P<minutes>\d\d))?)?"
+    r"\s*(?:z|utc|gmt)?\)?"
+)
 _FURTHEST = 3e12
 """Seconds, about 100,000 years. Anything beyond is a fill value."""
 
@@ -28,7 +46,7 @@ def calendar_name(name: str | None) -> str:
 
 
 def is_dated(units: str | None) -> bool:
-    return " since " in (units or "").lower()
+    return bool(_SINCE.search(units or ""))
 
 
 @lru_cache(maxsize=1 << 16)
@@ -42,6 +60,29 @@ def day_number(year: int, month: int, day: int, calendar: str) -> float:
         return np.nan
 
 
+@lru_cache(maxsize=256)
+def _origin(text: str, calendar: str) -> float:
+    """The seconds of a CF reference time; NaN unless all of it is understood."""
+    text = text.strip(" \0").lower()
+    if not (date := next(filter(None, (form.match(text) for form in _DATES)), None)):
+        return np.nan
+    clock = _CLOCK.match(text, date.end())
+    if not (zone := _ZONE.fullmatch(text, (clock or date).end())):
+        return np.nan
+    part = clock.groupdict() if clock else {}
+    hour, minute, second = (float(part.get(key) or part.get(key * 2) or 0) for key in "hms")
+    hours, minutes = int(zone["hours"] or 0), int(zone["minutes"] or 0)
+    east = (hours * 60 + minutes) * (-1 if zone["sign"] == "-" else 1)
+    year, month, day = (int(date.groupdict().get(key) or 1) for key in ("year", "month", "day"))
+    if east and not (zone["sign"] and (clock or zone["name"])):  # it may as well be a time of day
+        return np.nan
+    if hour > 23 or max(minute, minutes) > 59 or second >= 61 or hours > 14:
+        return np.nan
+    if year == 0 and calendar in ("standard", "julian"):  # they have none, and programs differ on it
+        return np.nan
+    return day_number(year, month, day, calendar) * DAY + (hour * 60 + minute - east) * 60 + second
+
+
 @dataclass(frozen=True)
 class TimeAxis:
     """What the numbers of a CF time variable mean."""
@@ -53,26 +94,28 @@ class TimeAxis:
     @classmethod
     def parse(cls, units: str, calendar: str | None, where: object) -> Self:
         calendar = calendar_name(calendar)
-        unit, _, date = re.sub(r"(?i)\s+since\s+", "\n", units.strip()).partition("\n")
+        unit, _, date = _SINCE.sub("\n", units.strip(), count=1).partition("\n")
         unit = unit.lower()
         if unit.startswith("month") and calendar == "360_day":
             step: float | None = 30 * DAY
-        elif unit.startswith(("month", "year")):
+        elif unit.startswith(("month", "year", "yr")):
             raise InputError(f'{where}: times in "{units}" have no fixed length; use days')
         else:
             step = scale(unit, "s")
-        try:
-            with warnings.catch_warnings(action="ignore"):
-                start = cftime.num2date(0, f"seconds since {date}", calendar)
-        except (ValueError, TypeError, AttributeError, OverflowError):
-            start = None
-        if step is None or start is None:
+        origin = _origin(date, calendar)
+        if step is None or np.isnan(origin):
             raise InputError(
                 f'{where}: "{units}" in the {calendar} calendar is not understood as units of time; '
-                'write them as in time_units = "days since 1950-01-01"'
+                'write them as in time_units = "days since 1950-01-01 00:00 -05:00"'
             )
-        clock = start.hour * 3600 + start.minute * 60 + start.second + start.microsecond / 1e6
-        return cls(step, day_number(start.year, start.month, start.day, calendar) * DAY + clock, calendar)
+        return cls(step, origin, calendar)
+
+    def date(self, number: float) -> cftime.datetime:
+        """The date of one number, to the millisecond. Raises ValueError for one that is none."""
+        days, seconds = divmod(float(self.seconds(np.array(number))), DAY)
+        with warnings.catch_warnings(action="ignore"):
+            start = cftime.datetime(1970, 1, 1, calendar=self.calendar)
+            return start + timedelta(int(days), milliseconds=round(seconds * 1000))
 
     def seconds(self, numbers: Array) -> Array:
         """Rounded to milliseconds, so that a time on a window's edge stays there in any unit."""
@@ -82,9 +125,17 @@ class TimeAxis:
 
 
 def change_calendar(seconds: Array, source: str, target: str) -> Array:
-    """The same dates and hours in another calendar; NaN for a date that it lacks, such as 29 February."""
-    if source == target or {source, target} <= _REAL:
+    """Times in another calendar.
+
+    Between real calendars they keep their instant. To or from a model's calendar they keep their date and
+    hour, and a date that it lacks, such as 29 February, gives NaN.
+    """
+    if source == target:
         return seconds
+    if source == "julian":
+        return change_calendar(seconds + _JULIAN_LAG, "standard", target)
+    if {source, target} <= REAL:
+        return seconds - _JULIAN_LAG if target == "julian" else seconds
     known = np.isfinite(seconds)
     days, which = np.unique(seconds[known] // DAY, return_inverse=True)
     with warnings.catch_warnings(action="ignore"):
