@@ -39,6 +39,8 @@ class EnsembleSettings(MemberSettings):
     bounds: dict[str, tuple[Bound, Bound]] = Field(default_factory=dict)
     """The lowest and highest value of variables, as in `{ salt = [0, inf] }`. Analyzed values beyond are
     clipped and counted."""
+    logarithm: Names | None = None
+    """Positive variables, such as chlorophyll, to analyze as logarithms. A lower bound is their floor."""
 
     @model_validator(mode="after")
     def _check_start(self) -> Self:
@@ -66,6 +68,15 @@ class CycleSettings(Settings):
     """The date of the first members, such as `2020-01-31 12:00:00`. Observations with dates need it."""
     calendar: str = "standard"
     """The CF calendar of that date."""
+    gradual: Count | None = None
+    """Add each increment in equal parts after each of so many steps of the next forecast, against the shock
+    of an analysis."""
+
+    @model_validator(mode="after")
+    def _check_gradual(self) -> Self:
+        if self.gradual and self.gradual > self.steps:
+            raise ValueError(f"gradual = {self.gradual} needs as many steps in a cycle, not {self.steps}")
+        return self
 
     @model_validator(mode="after")
     def _check_date(self) -> Self:
@@ -139,3 +150,6 @@ class OutputSettings(Settings):
     only the last analysis is kept, or with a `lag` every one."""
     variables: Annotated[Names, Field(min_length=1)] | None = None
     """The variables in that series; by default all."""
+    impact: bool | None = None
+    """In a run, estimate each source's impact on the next forecast. By default this is done where there are
+    several sources and the filter can."""

@@ -28,6 +28,8 @@ class ForecastSpan:
     step: int
     """The model steps taken before this span."""
     steps: int
+    increments: Mapping[int, Array] | None = None
+    """For a model that takes them: what it is to add gradually to each member, (size,). Others get zeros."""
 
     @property
     def when(self) -> str:
@@ -42,6 +44,8 @@ class Forecaster:
     time_step: float = 1.0
     divisible: bool = True
     """Whether a cycle may be cut into spans, to meet each observation at its own time."""
+    takes_increments: bool = False
+    """Whether the model adds the increments of a gradual update itself."""
     rewinds: bool = True
     """Whether a forecast may start from any step. A model that keeps its own clock cannot go back."""
     any_length: bool = True

@@ -8,13 +8,16 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from copy import copy
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
 from pda.analysis.step import Step
 from pda.arrays import Array
+from pda.cycle.bias import SourceBiases
+from pda.cycle.logarithm import Logarithms
+from pda.cycle.observed import Analysis
 from pda.cycle.slabs import Slabs
 from pda.diagnostics.innovations import analysis_scores, forecast_scores
 from pda.diagnostics.mistakes import Evidence, warn_of_mistakes
@@ -54,6 +57,7 @@ class Assimilation:
     feed: Feed | None = None
     """With it, an analysis warns of mistakes in the set-up."""
     clock: Clock | None = None
+    logarithms: Logarithms = field(default_factory=Logarithms)
 
     def expect(self, feed: Feed) -> None:
         """Refuse before any forecast what the solver would refuse in the first cycle."""
@@ -80,10 +84,15 @@ class Assimilation:
             for rows, values in early:
                 lag[rows] = self.filter.weights(ensemble) @ (values - predicted[:, rows])
                 predicted[:, rows] = values
+            biases = SourceBiases.of(self.sources, ensemble, self.filter.abilities())
+            if biases:
+                predicted += biases.at(batch.table)
         with watch("diagnostics"):
             step = self.compare(ensemble, batch, predicted, draws)
             self._look_for_mistakes(slabs, batch, draws.cycle)
         with watch("analysis"):
+            analysis = self._pose(batch.table, step, predicted, biases)
+            step = analysis.step
             plan = None if whole else self.filter.plan(ensemble, step)
         scores, analyzed, counts = FieldScores(self.space.comm), None, Counter[str]()
         for number in counted(self.space.comm, "slab", len(slabs.spaces)):
@@ -92,7 +101,10 @@ class Assimilation:
                 slabs.before(part)
                 forecast = self._score(part, slab, slabs.truth, scores, "forecast")[0]
             with watch("analysis"):
-                plan.apply(part.states, slab) if plan else self.filter.analyze(part, step)
+                with self.logarithms.taken(part.states, slab):
+                    if plan is None and (biases or self.filter.abilities().lag):
+                        plan = self.filter.plan(part, step)
+                    plan.apply(part.states, slab) if plan else self.filter.analyze(part, step)
                 counts.update(slabs.constrain(part, slab, step))
             with watch("diagnostics"):
                 analyzed = operator.add(analyzed, number, part.states)
@@ -104,7 +116,31 @@ class Assimilation:
         with watch("diagnostics"):
             analyzed = operator.finish(analyzed)[0]
             analyzed += lag
+        with watch("analysis"):
+            if biases:
+                biases.update(plan, analyzed[:, analysis.rows])
+                analyzed += biases.at(batch.table)
+            step.record.update(slabs.after(replace(analysis, plan=plan, analyzed=analyzed)))
+        with watch("diagnostics"):
             return self.conclude(ensemble, batch, step, analyzed) | scores.scores() | counts
+
+    def _pose(self, table: Array, step: Step, predicted: Array, biases: SourceBiases | None) -> Analysis:
+        """The analysis to be made, with the step in the filter's terms: in logarithms, and less biases."""
+        rows = np.flatnonzero(table["status"] == Fate.USED)
+        if not (biases or self.logarithms.floors):
+            return Analysis(table, rows, predicted, step)
+        used = table[rows]
+        if biases:
+            biases.weigh(step, used)
+
+        def restate(values: Array) -> Array:
+            values = self.logarithms.restate(values, used, self.sources, self.space)
+            return biases.restate(values) if biases else values
+
+        errors = self.logarithms.errors(step.errors, used, self.sources)
+        values, members = restate(step.values[None])[0], restate(step.predicted)
+        step = replace(step, values=values, errors=errors, predicted=members)
+        return Analysis(table, rows, predicted, step, restate)
 
     def see(self, slabs: Slabs, operator: SlabOperator) -> Array:
         """What the members give for every record, (members, records). Only slabs that matter are loaded."""
@@ -119,9 +155,12 @@ class Assimilation:
         `predicted` (members, records) is what the forecast states give for every record of the batch.
         """
         table, space = batch.table, self.space
+        self.logarithms.reject(table, self.sources)
         seen = scored(table)
         weights = self.filter.weights(ensemble)
         variance = self.filter.variance(ensemble, predicted, batch.operator)
+        if biases := SourceBiases.of(self.sources, ensemble, self.filter.abilities()):
+            variance = variance + biases.variance_at(table)
         table["forecast"] = np.where(seen, weights @ predicted, np.nan)
         table["forecast_spread"] = np.where(seen, np.sqrt(np.maximum(variance, 0)), np.nan)
         limit = self._by_record(table, "gate") * np.hypot(table["forecast_spread"], table["error"])

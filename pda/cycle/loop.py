@@ -1,7 +1,7 @@
 """The one loop's body: advance the states that a filter hands over, and give them back with observations."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -10,7 +10,10 @@ from pda.analysis.step import Step
 from pda.arrays import Array
 from pda.coupling.forecaster import FREE_RUN, TRUTH, Forecaster, ForecastSpan, member_name
 from pda.cycle.assimilation import Assimilation, Stopwatch
+from pda.cycle.impact import Impact
+from pda.cycle.observed import Analysis
 from pda.cycle.slabs import Slabs, clip
+from pda.cycle.smoother import Smoother
 from pda.cycle.twin import TwinFeed
 from pda.diagnostics.innovations import lag_scores
 from pda.diagnostics.scores import FieldScores, relative_errors
@@ -22,6 +25,9 @@ from pda.observations.clock import Clock
 from pda.observations.table import Batch, Feed, scored
 from pda.parallel.draws import Draws
 from pda.results.checkpoint import RunState
+
+_UNCORRECTED = "uncorrected"
+"""The extra that holds the last forecast while its increment is still to be added."""
 
 
 @dataclass(frozen=True)
@@ -47,6 +53,10 @@ class Cycle:
     steps: int
     seed: int
     bounds: Mapping[str, tuple[float, float]]
+    gradual: int = 0
+    """The steps over which an increment is added; 0 for at once."""
+    smoother: Smoother | None = None
+    impact: Impact | None = None
 
     def __call__(self, state: RunState) -> tuple[dict[str, Any], Array]:
         """Make the next cycle. Returns its history and this rank's records of observations. Collective."""
@@ -59,7 +69,7 @@ class Cycle:
         if self.twin is not None:
             with watch("observations"):
                 self.twin.feed.measure(batch, state.extras["truth"], draws)
-        forecast = _Forecast(self, state)
+        forecast = _Forecast(self, state, batch)
         record = work.analyze(forecast, batch, draws, watch, early)
         state.fields = forecast.fields
         with watch("diagnostics"):
@@ -76,6 +86,15 @@ class Cycle:
                 record |= free.scores()
                 record |= relative_errors(space, record)
         return record | self.forecaster.record() | watch.seconds, batch.table
+
+    def finish(self, state: RunState) -> None:
+        """Hand over what is still pending at a run's end."""
+        if self.smoother is not None:
+            self.smoother.finish(state)
+
+    def room(self, name: str, shape: tuple[int, ...], dtype: np.dtype) -> Array:
+        """Zeros into which to read the array of that name from a checkpoint."""
+        return self.smoother.room(name, shape, dtype) if self.smoother else np.zeros(shape, dtype)
 
     def make_fit(self, states: Array, origin: str) -> dict[str, int]:
         """Apply the bounds and the model's own constraints, and count what they changed."""
@@ -101,36 +120,70 @@ class Cycle:
                 twin.forecaster.advance(
                     list(state.extras["truth"]), [TRUTH], ForecastSpan(draws.cycle, first, self.steps)
                 )
+        increments, parts = self._withhold_increments(state), 0
+        if increments is not None and not self.forecaster.takes_increments:
+            parts = self.gradual
+        stops = self._stops(batch.table, draws.cycle)
         early, done = [], 0
-        for stop, rows in [*self._stops(batch.table, draws.cycle), (self.steps, None)]:
+        for stop in sorted({*stops, *range(1, parts + 1), self.steps}):
             if stop > done:
-                self.forecaster.advance(states, numbers, ForecastSpan(draws.cycle, first + done, stop - done))
+                span = ForecastSpan(draws.cycle, first + done, stop - done)
+                if increments is not None and not parts:
+                    span = replace(span, increments=dict(enumerate(increments)))
+                self.forecaster.advance(states, numbers, span)
+            if done < stop <= parts:
+                for member, increment in zip(ensemble.states, increments, strict=True):
+                    member += increment / parts
+                self.make_fit(ensemble.states, f"the gradual update in cycle {draws.cycle}")
             done = stop
-            if rows is not None:
-                early.append((rows, batch.operator.only(rows)(ensemble.states)))
+            if stop in stops:
+                early.append((stops[stop], batch.operator.only(stops[stop])(ensemble.states)))
         self.assimilation.filter.forecast(ensemble, space, draws)
         if twin is not None and twin.noise is not None:
             add_noise(state.extras["truth"], twin.noise, space, draws, "true model error")
         return early
 
-    def _stops(self, table: Array, cycle: int) -> list[tuple[int, Array]]:
+    def _withhold_increments(self, state: RunState) -> Any:
+        """For a gradual update, put the last forecast in the analysis' place, and return their difference."""
+        if (forecast := state.extras.pop(_UNCORRECTED, None)) is None:
+            return None
+        for member, kept in zip(state.ensemble.states, forecast, strict=True):
+            member[...], kept[...] = kept, member - kept
+        return forecast
+
+    def _stops(self, table: Array, cycle: int) -> dict[int, Array]:
         """The steps before the cycle's end that are nearest to some observation, with this rank's records."""
         if not self.forecaster.divisible or self.twin is not None:
-            return []
+            return {}
         rows = np.flatnonzero(scored(table) & np.isfinite(table["time"]))
         steps = np.rint((table["time"][rows] / self.clock.length - (cycle - 1)) * self.steps)
         inside = (steps >= 0) & (steps < self.steps)
         rows, steps = rows[inside], steps[inside].astype(np.int64)
         wanted = self.forecaster.space.comm.max(np.bincount(steps, minlength=self.steps))
-        return [(int(step), rows[steps == step]) for step in np.flatnonzero(wanted)]
+        return {int(step): rows[steps == step] for step in np.flatnonzero(wanted)}
 
 
 class _Forecast(Slabs):
     """A run's states, in memory."""
 
-    def __init__(self, cycle: Cycle, state: RunState) -> None:
+    def __init__(self, cycle: Cycle, state: RunState, batch: Batch) -> None:
         super().__init__(state.ensemble, [cycle.forecaster.space])
         self._cycle, self.truth = cycle, state.extras["truth"][0] if cycle.twin else None
+        self._state, self._batch = state, batch
+
+    def before(self, part: Ensemble) -> None:
+        if self._cycle.gradual:
+            self._state.extras[_UNCORRECTED] = part.states.copy()
+
+    def after(self, analysis: Analysis) -> dict[str, Array]:
+        cycle = self._cycle
+        if cycle.smoother is not None:
+            cycle.smoother.update(self._state, analysis.step.draws.cycle, analysis.plan)
+        if cycle.impact is None:
+            self._state.tables.clear()
+            return {}
+        truth = None if self.truth is None else self._batch.operator(self.truth[None])[0]
+        return cycle.impact(self._state, analysis, truth)
 
     def constrain(self, part: Ensemble, slab: Space, step: Step) -> dict[str, int]:
         self.observed = bool(step.total)

@@ -7,6 +7,7 @@ import numpy as np
 
 from pda.analysis.step import Step
 from pda.arrays import Array
+from pda.cycle.observed import Analysis
 from pda.filters.base import Ensemble, Filter
 from pda.grids.space import Space
 from pda.kernels.moments import combine
@@ -38,6 +39,10 @@ class Slabs:
     def store(self, part: Ensemble, slab: Space, mean: Array, variance: Array, increment: Array) -> None:
         """Take the analysis on a slab, with those three fields of it, (slab.size,) in float64."""
         raise NotImplementedError
+
+    def after(self, analysis: Analysis) -> dict[str, Array]:
+        """Called when all slabs are stored. Returns further entries for the history."""
+        return {}
 
 
 def clip(states: Array, space: Space, bounds: Mapping[str, tuple[float, float]]) -> int:

@@ -36,7 +36,10 @@ class TwinFeed(Feed):
             name = f"{variable.name} {network.kind}"
             if any(source.name == name for source in self.sources):
                 name += f" {len(self.sources) + 1}"
-            self.sources.append(Source(name, variable.name, variable.units, errors=network.error_model()))
+            errors, bias = network.error_model(), network.estimate_bias
+            self.sources.append(
+                Source(name, variable.name, variable.units, errors=errors, estimate_bias=bias)
+            )
         self._errors = np.array([network.error or settings.error for network in self._networks])
         self._kept = self._lay_out(1)
 

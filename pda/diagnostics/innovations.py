@@ -22,6 +22,11 @@ LABELS = {
     "obs_lag_product": "mean of innovation times the last cycle's increment, over the error variance",
     "obs_lag_square": "mean square of the last cycle's increment, over the error variance",
     "obs_dfs": "degrees of freedom for signal: the sum of analysis variance over error variance",
+    "obs_bias": "estimated bias of the source, after the analysis",
+    "obs_bias_spread": "standard deviation of that estimate",
+    "obs_impact": "change in the forecast's summed (misfit / error)**2 by the source's last analysis",
+    "obs_impact_on": "that change, in the misfit to each source",
+    "obs_impact_truth": "that change, in the misfit to the true state where it is observed",
     "obs_crps": "mean continuous ranked probability score of the forecast",
     "obs_ranks": "histogram of the observation's rank among the members, with the stated error added",
 }

@@ -24,7 +24,7 @@ if TYPE_CHECKING:
 ModelError = NonNegative | list[NonNegative] | dict[str, NonNegative]
 
 _BLOCK = 8192
-_NEED_CYCLES = ("model_error", "error_memory", "adaptive_forgetting", "min_forgetting", "rate", "probe")
+_NEED_CYCLES = ("model_error", "error_memory", "adaptive_forgetting", "min_forgetting", "rate", "probe", "lag")
 
 
 @dataclass
@@ -89,6 +89,14 @@ class Abilities:
     """The reach of an observation; None in a global analysis."""
     ddof: int = 1
     """The covariance of N states is divided by N - ddof."""
+    combines: bool = False
+    """The analysis combines the members, by a plan that may also be applied to other values of theirs."""
+    continuous: bool = False
+    """Each analyzed state is its own forecast plus an increment, which may be added gradually."""
+    lag: int = 0
+    """The later cycles whose plans are to `carry` their observations back to an analysis."""
+    forgetting: float = 1.0
+    """The factor that divides the forecast covariance, where it is fixed."""
 
 
 class Filter(Settings):

@@ -11,14 +11,14 @@ import numpy as np
 from pda.analysis.step import Step
 from pda.arrays import Array
 from pda.config.reading import Config
-from pda.cycle.assimilation import Assimilation, Stopwatch
+from pda.cycle.assimilation import Stopwatch
 from pda.cycle.slabs import Slabs, clip, settle
 from pda.cycle.start import GivenStart
 from pda.diagnostics.summary import closing_table
 from pda.errors import InputError, warn
 from pda.filters.base import Ensemble
 from pda.grids.space import Space
-from pda.jobs.assembly import make_feed
+from pda.jobs.assembly import make_assimilation, make_feed
 from pda.jobs.results import Results
 from pda.jobs.streaming import slab_count
 from pda.members.files import MemberFiles
@@ -72,7 +72,7 @@ class _Analysis(Slabs):
             feed = make_feed(config, space, None)
             self._batch = feed.batch(1)
         refuse_early(config, self.files, feed.paths)
-        self._work = Assimilation(method, space, feed.sources, feed)
+        self._work = make_assimilation(config, method, space, feed)
         self.results = Results(config, space, feed, date=self.date)
 
     def run(self) -> tuple[History, str, Array]:

@@ -11,10 +11,14 @@ from pda.coupling.connect import connect
 from pda.coupling.context import JobContext
 from pda.coupling.forecaster import Forecaster
 from pda.cycle.assimilation import Assimilation
+from pda.cycle.impact import Impact
+from pda.cycle.logarithm import Logarithms
 from pda.cycle.loop import Cycle, Twin
+from pda.cycle.smoother import Smoother
 from pda.cycle.twin import TwinFeed
 from pda.errors import InputError, warn
 from pda.files.paths import spare_inputs
+from pda.filters.base import Filter
 from pda.grids.space import Space
 from pda.members.settings import MemberSettings
 from pda.observations.clock import Clock
@@ -48,7 +52,14 @@ def open_model(config: Config, comm: Comm, changes: Mapping[str, Any] | None = N
     )
     if changes:
         job = replace(job, where=f"{config.name}: [twin] model:")
-    return connect(config.need("model") | dict(changes or {}), job)
+    forecaster = connect(config.need("model") | dict(changes or {}), job)
+    if config.cycle and config.cycle.gradual and not (forecaster.divisible or forecaster.takes_increments):
+        forecaster.close()
+        raise InputError(
+            f"{config.name}: [cycle] gradual: this model makes a cycle in one go, so it must add the "
+            "increment itself; name the file from which it reads that with [model] increments"
+        )
+    return forecaster
 
 
 def make_cycle(config: Config, forecaster: Forecaster, stack: ExitStack) -> Cycle:
@@ -62,9 +73,52 @@ def make_cycle(config: Config, forecaster: Forecaster, stack: ExitStack) -> Cycl
         twin = _make_twin(config, config.twin, forecaster, feed, stack)
     with space.comm.together():
         spare_inputs(output.result_paths(config.output.dir), [*inputs, *feed.paths])
-    work = Assimilation(config.need("filter"), space, feed.sources, feed, clock)
-    steps = config.need("cycle").steps
-    return Cycle(work, forecaster, feed, twin, clock, steps, config.seed, config.ensemble.bounds)
+    work = make_assimilation(config, config.need("filter"), space, feed, clock)
+    cycle, ensemble, can = config.need("cycle"), config.ensemble, work.filter.abilities()
+    smoother = Smoother(can.lag, space, work.logarithms, ensemble.bounds, ensemble.memory, config.output.dir)
+    weighed = can.combines and len(feed.sources) > 1 if config.output.impact is None else config.output.impact
+    return Cycle(
+        work,
+        forecaster,
+        feed,
+        twin,
+        clock,
+        cycle.steps,
+        config.seed,
+        ensemble.bounds,
+        cycle.gradual or 0,
+        smoother if can.lag else None,
+        Impact(work.filter, len(feed.sources)) if weighed else None,
+    )
+
+
+def make_assimilation(
+    config: Config, method: Filter, space: Space, feed: Feed, clock: Clock | None = None
+) -> Assimilation:
+    """Refuses what the method cannot do."""
+    names, can = config.ensemble.logarithm or [], method.abilities()
+    for name in names:
+        space.variable(name, f"{config.name}: [ensemble] logarithm")
+    biased = [source for source in feed.sources if source.estimate_bias]
+    wanted = {"estimate_bias": biased, "[ensemble] logarithm": names, "[output] impact": config.output.impact}
+    for key, given in wanted.items():
+        if given and not can.combines:
+            raise InputError(
+                f"{config.name}: {key} needs an analysis that combines the members, which {method.method} "
+                "with these settings does not make; use etkf, seik, enkf or denkf, without hybrid"
+            )
+    if clock and config.need("cycle").gradual and not can.continuous:
+        raise InputError(
+            f"{config.name}: [cycle] gradual: {method.method} with these settings draws its states anew, so "
+            "they have no increments of their own; use sfek, or an ensemble Kalman filter without rotation"
+        )
+    for source in biased:
+        if source.errors or source.variable in names:
+            other = "correlated errors" if source.errors else "[ensemble] logarithm"
+            raise InputError(f"{config.name}: estimate_bias of {source.name} cannot go with {other}")
+    return Assimilation(
+        method, space, feed.sources, feed, clock, Logarithms.of(names, config.ensemble.bounds)
+    )
 
 
 def make_feed(config: Config, space: Space, clock: Clock | None) -> Feed:

@@ -15,7 +15,7 @@ from pda.diagnostics.innovations import count_fates
 from pda.diagnostics.mistakes import SAMPLE, Evidence, pick
 from pda.filters.base import Ensemble, Filter
 from pda.grids.space import Space
-from pda.jobs.assembly import make_feed, open_model, run_clock
+from pda.jobs.assembly import make_assimilation, make_feed, open_model, run_clock
 from pda.jobs.streaming import slabs_to_fit
 from pda.kernels.moments import scatter
 from pda.members.files import MemberFiles
@@ -54,9 +54,9 @@ class Inspection:
             self.space = self.files.space
         self.states = self.files.count if self.files else config.ensemble.members
         self.feed = make_feed(config, self.space, self.clock) if self.clock or config.observations else None
-        self.work = Assimilation(
-            config.filter or Filter(), self.space, self.feed.sources if self.feed else []
-        )
+        self.work = Assimilation(config.filter or Filter(), self.space, [])
+        if self.feed:
+            self.work = make_assimilation(config, self.work.filter, self.space, self.feed, self.clock)
         self.batch: Batch | None = None
         """That of the cycle with the most observations to use."""
         self.empty_cycles = 0
@@ -104,7 +104,7 @@ class Inspection:
             replace(each, errors=None, gate=None if self.clock else each.gate) for each in self.work.sources
         ]
         self.counts -= count_fates(batch.table, len(sources), self.space.comm)
-        work = Assimilation(Filter(), self.space, sources)
+        work = replace(self.work, filter=Filter(), sources=sources)
         work.compare(members.ensemble, batch, predicted, Draws(self.config.seed, 1))
         self.counts += count_fates(batch.table, len(sources), self.space.comm)
 

@@ -43,8 +43,9 @@ def run(config: Config, comm: Comm, *, resume: bool = False, overwrite: bool = F
         if not overwrite:
             comm.on_first(_protect_results, config, resume)
         forecaster = stack.enter_context(closing(open_model(config, comm)))
-        job = _Run(config, make_cycle(config, forecaster, stack), stop)
-        state = job.checkpoints.latest() if resume else None
+        cycle = make_cycle(config, forecaster, stack)
+        job = _Run(config, cycle, stop)
+        state = job.checkpoints.latest(cycle.room) if resume else None
         if state is None:
             state = job.begin(resume, overwrite)
         elif summary := job.already_done(state):

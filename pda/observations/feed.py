@@ -102,7 +102,15 @@ class FileFeed(Feed):
             with comm.together():
                 errors = read_error_matrix(settings.error_matrix, count, self.count)
         self.sources.append(
-            Source(name, settings.variable, source.units, settings.radius, settings.gate, errors)
+            Source(
+                name,
+                settings.variable,
+                source.units,
+                settings.radius,
+                settings.gate,
+                errors,
+                settings.estimate_bias,
+            )
         )
         self.hints += [f"{name}: {hint}" for hint in source.hints()]
         self._stocks.append(Stock(source, placer, records, records["cycle"].copy()))

@@ -31,6 +31,8 @@ class Network(CorrelatedErrors):
     """The noise that is really added, where the stated error is meant to be wrong."""
     bias: float = 0.0
     """An offset that is added and not told to the filter."""
+    estimate_bias: Positive | None = None
+    """Estimate a bias of these observations with the state; this is its prior standard deviation."""
     passive: bool = False
     """Score these observations without assimilating them."""
 

@@ -101,6 +101,8 @@ class SourceSettings(CorrelatedErrors):
     or a level and a box of this size, in the unit of `radius`."""
     thin: StrictBool | Positive = False
     """Like `superob`, but keep only the observation with the smallest error."""
+    estimate_bias: Positive | None = None
+    """Estimate a bias of these observations with the state; this is its prior standard deviation."""
     passive: bool = False
     """Score these observations against forecast and analysis without assimilating them."""
     optional: bool = False

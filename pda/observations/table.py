@@ -27,6 +27,8 @@ class Fate(IntEnum):
     MERGED = 8
     THINNED = 9
     PASSIVE = 10
+    DUPLICATE = 11
+    NOT_POSITIVE = 12
 
     @property
     def label(self) -> str:
@@ -77,6 +79,8 @@ class Source:
     """Rejects innovations beyond so many times sqrt(spread**2 + error**2)."""
     errors: ErrorModel | None = None
     """How its errors are correlated, if they are."""
+    estimate_bias: float | None = None
+    """The prior standard deviation of a bias that is estimated with the state."""
     guard: bool = True
     """Whether a job stops if most of its values are absurdly far from the forecast."""
     operator: str = ""

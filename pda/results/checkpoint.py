@@ -11,7 +11,7 @@ from pda.errors import InputError, RunError, warn
 from pda.filters.base import Ensemble
 from pda.grids.space import Space
 from pda.results.history import History
-from pda.results.shards import PARTIAL, DamagedError, Shards, damaged_files, write_shards
+from pda.results.shards import PARTIAL, DamagedError, Room, Shards, damaged_files, write_shards
 
 FOLDER = "checkpoints"
 LEDGER = "observation-log"
@@ -27,9 +27,11 @@ class RunState:
     origin: int = 0
     """The model steps that came before the first cycle."""
     extras: dict[str, Array] = field(default_factory=dict)
-    """Single states (1, size): the last increment, and a twin's truth and free run."""
+    """(k, size): the last increment, a twin's truth and free run, and members of earlier cycles."""
     history: History = field(default_factory=History)
     ledger: list[dict[str, Any]] = field(default_factory=list)
+    tables: dict[str, Array] = field(default_factory=dict)
+    """Records of the last cycle's observations, which any rank may hold."""
     fields: dict[str, Array] = field(default_factory=dict)
     """The analysis, variance and increment (size,) of the cycle just made, for the series."""
     smoothed: dict[int, Array] = field(default_factory=dict)
@@ -67,7 +69,9 @@ class Checkpoints:
         memory = _prefixed("memory", ensemble.memory) | _prefixed("history", state.history.arrays())
         notes = {"origin": state.origin, "ledger": state.ledger, "settings": self._settings}
         try:
-            write_shards(target, self._space, arrays | _prefixed("extra", state.extras), memory, notes)
+            write_shards(
+                target, self._space, arrays | _prefixed("extra", state.extras), memory, notes, state.tables
+            )
         except OSError as error:
             raise RunError(
                 f"{target} could not be written: {error.strerror}. Earlier checkpoints are whole; "
@@ -79,7 +83,7 @@ class Checkpoints:
             for leftover in (*self._folder.glob(f"{PARTIAL}*"), *self._output.glob(SPIN_UP)):
                 shutil.rmtree(leftover)
 
-    def latest(self) -> RunState | None:
+    def latest(self, room: Room) -> RunState | None:
         """The newest checkpoint that is whole, or None if there are none. Collective."""
         comm = self._space.comm
         damaged: list[tuple[Path, DamagedError]] = []
@@ -90,7 +94,7 @@ class Checkpoints:
                 damaged.append((folder, error))
                 continue
             self._compare(shards.notes["settings"], folder)
-            state = self._load(shards)
+            state = self._load(shards, room)
             state.ledger = self._whole_logs(state.ledger)
             for bad, fault in damaged:
                 self._set_aside(bad, f"checkpoint {bad.name} is damaged ({fault}); using {folder.name}")
@@ -126,11 +130,12 @@ class Checkpoints:
                     "already done: put it back, or use another [output] dir"
                 )
 
-    def _load(self, shards: Shards) -> RunState:
+    def _load(self, shards: Shards, room: Room) -> RunState:
         with self._space.comm.together():
-            arrays, memory = shards.arrays(self._space), shards.memory()
+            arrays, memory = shards.arrays(self._space, room), shards.memory()
+            tables = shards.tables(self._space.comm)
         ensemble = Ensemble(arrays["states"], _under("field", arrays), _under("memory", memory))
         history = History(_under("history", memory))
         return RunState(
-            ensemble, shards.notes["origin"], _under("extra", arrays), history, shards.notes["ledger"]
+            ensemble, shards.notes["origin"], _under("extra", arrays), history, shards.notes["ledger"], tables
         )

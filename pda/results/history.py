@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from pda.arrays import Array
-from pda.observations.table import Source
+from pda.observations.table import Fate, Source
 from pda.results import cf, netcdf
 from pda.results.analysis import Moment
 from pda.results.ledger import describe_sources
@@ -21,6 +21,8 @@ class History:
 
     def __init__(self, stored: Mapping[str, Array] | None = None) -> None:
         self._columns = dict(stored or {})
+        if (counts := self._columns.get("obs_counts")) is not None:  # an earlier release knew fewer fates
+            self._columns["obs_counts"] = np.pad(counts, [(0, 0), (0, 0), (0, len(Fate) - counts.shape[2])])
         self.cycles = max((len(column) for column in self._columns.values()), default=0)
 
     def append(self, record: Mapping[str, Any]) -> None:

@@ -2,7 +2,8 @@
 
 `manifest.json` describes the state, the arrays and the parts, and has a CRC-32 for each file and for itself.
 A part is raw little-endian data: the columns of each block as int64, then each array (rows, part's size).
-`memory.npz` has the small arrays that all ranks share.
+Then come the rank's tables of records, which belong to no column. `memory.npz` has the small arrays that all
+ranks share.
 """
 
 import io
@@ -11,7 +12,7 @@ import os
 import shutil
 import uuid
 import zlib
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -26,6 +27,9 @@ from pda.version import VERSION
 
 FORMAT_VERSION = 1
 PARTIAL = ".partial-"
+
+Room = Callable[[str, tuple[int, ...], np.dtype], Array]
+"""Gives zeros, from the name, shape and type of an array."""
 
 
 class DamagedError(InputError):
@@ -87,6 +91,7 @@ def write_shards(
     arrays: Mapping[str, Array],
     memory: Mapping[str, Array] | None = None,
     notes: Mapping[str, Any] | None = None,
+    tables: Mapping[str, Array] | None = None,
 ) -> None:
     """Store arrays (rows, size). The folder appears by one rename, once all of it is on disk. Collective."""
     comm = space.comm
@@ -96,7 +101,12 @@ def write_shards(
         with comm.together():
             partial.mkdir(parents=True, exist_ok=True)
             rows = (_little(row) for array in arrays.values() for row in array)
-            part = _write_file(partial / f"part-{comm.rank:05d}.bin", (*columns, *rows))
+            records = io.BytesIO()
+            for table in (tables or {}).values():
+                np.save(records, table, allow_pickle=False)
+            part = _write_file(partial / f"part-{comm.rank:05d}.bin", (*columns, *rows, records.getbuffer()))
+            if tables:
+                part["tables"] = {"names": list(tables), "start": part["bytes"] - records.tell()}
         part["columns"] = [
             [each.size, *(each[[0, -1]].tolist() if each.size else (0, -1))] for each in columns
         ]
@@ -155,11 +165,27 @@ class Shards:
         with np.load(self.folder / "memory.npz") as stored:
             return dict(stored)
 
-    def arrays(self, space: Space) -> dict[str, Array]:
+    def tables(self, comm: Comm) -> dict[str, Array]:
+        """This rank's share of each table: its own, if the ranks are as many as those that wrote them."""
+        parts, found = self._manifest["parts"], dict[str, list[Array]]()
+        for part in parts[comm.rank :: comm.size] or parts[:1]:
+            if "tables" in part:
+                with open(self.folder / part["file"], "rb") as file:
+                    file.seek(part["tables"]["start"])
+                    for name in part["tables"]["names"]:
+                        found.setdefault(name, []).append(
+                            np.load(file)[: None if comm.rank < len(parts) else 0]
+                        )
+        return {name: np.concatenate(pieces) for name, pieces in found.items()}
+
+    def arrays(self, space: Space, room: Room = lambda _, *form: np.zeros(*form)) -> dict[str, Array]:
         """This rank's share of each array."""
         if self._manifest["blocks"] != _describe(space):
             raise InputError(f"{self.folder} holds another state: {self._manifest['blocks']}")
-        arrays = {name: np.zeros((rows, space.size), dtype) for name, dtype, rows in self._manifest["arrays"]}
+        arrays = {
+            name: room(name, (rows, space.size), np.dtype(kind))
+            for name, kind, rows in self._manifest["arrays"]
+        }
         for part in self._manifest["parts"]:
             ranges = zip(space.blocks, part["columns"], strict=True)
             if any(((b.columns >= first) & (b.columns <= last)).any() for b, (_, first, last) in ranges):

@@ -16,9 +16,9 @@ from pda.filters import algebra
 from pda.filters.adaptation import Forgetting, evidence
 from pda.filters.base import Abilities, Ensemble, Filter
 from pda.grids.space import Space
-from pda.kernels.moments import scatter
+from pda.kernels.moments import combine, scatter
 from pda.observations.operators.base import Operator
-from pda.settings import Fraction
+from pda.settings import Count, Fraction
 
 _BLOCK = 8192
 
@@ -46,6 +46,8 @@ class Correction:
 
     plan: Plan | None
     relaxation: float | None = None
+    shrink: Array | float = 1.0
+    """What takes the inflation out of the weights: rho, or by value where the members were stretched."""
 
     def apply(self, states: Array, space: Space) -> None:
         """Update states (N, size) in place. Collective."""
@@ -59,6 +61,19 @@ class Correction:
             ratio = np.sqrt(np.divide(before, after, out=np.ones_like(after), where=after > 0))
             stretch(states, 1 + (ratio - 1) * self.relaxation)
 
+    def carry(self, earlier: Array, space: Space) -> None:
+        """Smooth the members (N, size) of an earlier cycle, as in Nerger et al. (2014). Collective.
+
+        Inflation stands for a model error that the past does not share, so X <- m + rho (W X - m).
+        """
+        if self.plan is None:
+            return
+        mean, sample = combine(np.full(len(earlier), 1 / len(earlier)), earlier), earlier[:2].copy()
+        self.plan.apply(earlier, space)
+        loss = (1 - self.shrink) * (earlier[:2] != sample).any(axis=0)
+        for member in earlier if loss.any() else ():
+            member -= loss * (member - mean)
+
 
 class EnsembleFilter(Filter, Forgetting, Localization):
     """A filter whose members are its whole memory. A subclass says only what its `Update` is."""
@@ -67,6 +82,8 @@ class EnsembleFilter(Filter, Forgetting, Localization):
     """The covariance is divided by N - ddof; 0 gives Pham's 1 / N."""
     relaxation: Fraction | None = None
     """Relaxation to prior spread: the share of the spread lost in the analysis that each value gets back."""
+    lag: Count | None = None
+    """Smooth each analysis with the observations of so many later cycles, as `VAR_smoothed` in `series/`."""
 
     def abilities(self, space: Space | None = None) -> Abilities:
         return Abilities(
@@ -76,6 +93,10 @@ class EnsembleFilter(Filter, Forgetting, Localization):
             skips_land=not self.relaxation,
             radius=self.radius,
             ddof=self.ddof,
+            combines=True,
+            continuous=not self.__dict__.get("rotation"),
+            lag=self.lag or 0,
+            forgetting=1.0 if self.adaptive_forgetting else self.forgetting,
         )
 
     def update(self, ensemble: Ensemble, step: Step, seen: ObservedForecast, rho: float) -> Update:
@@ -94,10 +115,10 @@ class EnsembleFilter(Filter, Forgetting, Localization):
             warn("the members have no spread at the observations, which therefore correct nothing")
         if self.adaptive_forgetting and self.radius is not None:
             rho, step = 1.0, self.scale_errors(ensemble, step, seen.innovation)
-            seen = self._inflate_locally(ensemble, step, seen, variance)
-        else:
-            rho, step = self.adapt(ensemble, step, seen.innovation, variance)
-        return Correction(self.prepare(ensemble, step, seen, rho), self.relaxation)
+            seen, factor = self._inflate_locally(ensemble, step, seen, variance)
+            return Correction(self.prepare(ensemble, step, seen, rho), self.relaxation, factor**-0.5)
+        rho, step = self.adapt(ensemble, step, seen.innovation, variance)
+        return Correction(self.prepare(ensemble, step, seen, rho), self.relaxation, rho)
 
     def prepare(self, ensemble: Ensemble, step: Step, seen: ObservedForecast, rho: float) -> Plan:
         if step.correlation is None:
@@ -120,7 +141,7 @@ class EnsembleFilter(Filter, Forgetting, Localization):
 
     def _inflate_locally(
         self, ensemble: Ensemble, step: Step, seen: ObservedForecast, variance: Array
-    ) -> ObservedForecast:
+    ) -> tuple[ObservedForecast, Array]:
         """Inflate each column by its own factor, and each observation by that of the values it reads."""
         space = step.space
         sums = np.zeros((2, space.size))
@@ -135,7 +156,7 @@ class EnsembleFilter(Filter, Forgetting, Localization):
         step.record["forgetting"] = total / count if count else 1.0
         scaled, unit = step.operator(np.stack([np.sqrt(factor), np.ones(space.size)]))
         at_observations = np.divide(scaled, unit, out=np.ones_like(unit), where=unit != 0)
-        return replace(seen, anomalies=seen.anomalies * at_observations[:, None])
+        return replace(seen, anomalies=seen.anomalies * at_observations[:, None]), factor
 
 
 def stretch(states: Array, factors: Array) -> None:

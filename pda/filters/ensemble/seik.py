@@ -48,10 +48,17 @@ class SEIK(EnsembleFilter):
             raise ValueError('gain_only needs root = "symmetric"')
         if self.gain_only and self.adaptive_forgetting and self.radius is not None:
             raise ValueError("gain_only cannot be combined with a local adaptive_forgetting")
+        if self.lag and self.model_error is not None:
+            raise ValueError("lag cannot go with seik's model_error, which mixes the members; use forgetting")
         return self
 
+    @property
+    def _rotates(self) -> bool:
+        return self.radius is None if self.rotation is None else self.rotation
+
     def abilities(self, space: Space | None = None) -> Abilities:
-        can = super().abilities(space)
+        plain = self.rank is None and self.root == "symmetric" and not self._rotates
+        can = replace(super().abilities(space), continuous=plain)
         return can if self.rank is None else replace(can, streams=False, skips_land=False)
 
     def forecast(self, ensemble: Ensemble, space: Space, draws: Draws) -> None:
@@ -73,7 +80,7 @@ class SEIK(EnsembleFilter):
             basis = omega = algebra.leading_blends(ensemble.states, step.space, self.rank)
         else:
             raise InputError(f"rank = {self.rank} needs at least {self.rank + 1} members, not {count}")
-        if self.radius is None if self.rotation is None else self.rotation:
+        if self._rotates:
             omega = algebra.random_omega(count, basis.shape[1], step.draws.shared("omega"))
         return Update(
             basis=basis,
