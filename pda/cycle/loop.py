@@ -89,6 +89,7 @@ class Cycle:
 
     def finish(self, state: RunState) -> None:
         """Hand over what is still pending at a run's end."""
+        self.forecaster.finish(state.ensemble.states)
         if self.smoother is not None:
             self.smoother.finish(state)
 
@@ -176,14 +177,14 @@ class _Forecast(Slabs):
             self._state.extras[_UNCORRECTED] = part.states.copy()
 
     def after(self, analysis: Analysis) -> dict[str, Array]:
-        cycle = self._cycle
+        cycle, record = self._cycle, {}
         if cycle.smoother is not None:
-            cycle.smoother.update(self._state, analysis.step.draws.cycle, analysis.plan)
+            record |= cycle.smoother.update(self._state, analysis.step.draws.cycle, analysis.plan)
         if cycle.impact is None:
             self._state.tables.clear()
-            return {}
+            return record
         truth = None if self.truth is None else self._batch.operator(self.truth[None])[0]
-        return cycle.impact(self._state, analysis, truth)
+        return record | cycle.impact(self._state, analysis, truth)
 
     def constrain(self, part: Ensemble, slab: Space, step: Step) -> dict[str, int]:
         self.observed = bool(step.total)

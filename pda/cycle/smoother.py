@@ -5,12 +5,14 @@ import tempfile
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from pda.arrays import Array
 from pda.cycle.logarithm import Logarithms
 from pda.cycle.slabs import clip
+from pda.diagnostics.scores import FieldScores
 from pda.errors import RunError
 from pda.filters.ensemble.base import Correction
 from pda.grids.space import Space
@@ -33,8 +35,11 @@ class Smoother:
     folder: Path
     """Where those files go."""
 
-    def update(self, state: RunState, cycle: int, plan: Correction) -> None:
-        """Apply a cycle's analysis to the earlier members, hand over those that are done, and add its own."""
+    def update(self, state: RunState, cycle: int, plan: Correction) -> dict[str, Any]:
+        """Apply a cycle's analysis to the earlier members, hand over those that are done, and add its own.
+
+        In a twin experiment, returns the error of the cycle that is done.
+        """
         for members in self._earlier(state).values():
             with self.logarithms.taken(members, self.space):
                 plan.carry(members, self.space)
@@ -46,6 +51,13 @@ class Smoother:
             state.smoothed[cycle - self.lag] = self._mean(members)
         members[...] = state.ensemble.states
         state.extras[f"{_PREFIX}{cycle}"] = members
+        if "truth" in state.extras:
+            state.extras[f"truth-{cycle}"] = state.extras["truth"].copy()
+        if (truth := state.extras.pop(f"truth-{cycle - self.lag}", None)) is None:
+            return {}
+        scores = FieldScores(self.space.comm)
+        scores.add_difference("rmse_smoothed", state.smoothed[cycle - self.lag], truth[0], self.space)
+        return scores.scores()
 
     def finish(self, state: RunState) -> None:
         """Hand over the last cycles, smoothed with the observations that there are."""

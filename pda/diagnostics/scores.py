@@ -16,6 +16,7 @@ _MEANINGS = {
     "rmse_forecast": "RMS error of the forecast",
     "rmse_analysis": "RMS error of the analysis",
     "rmse_free": "RMS error of the free run",
+    "rmse_smoothed": "RMS error of the smoothed analysis of `lag` cycles before",
 }
 _OF_THE_FILTER = {
     "forgetting": "forgetting factor; its mean over the observed values, if local",

@@ -24,7 +24,15 @@ if TYPE_CHECKING:
 ModelError = NonNegative | list[NonNegative] | dict[str, NonNegative]
 
 _BLOCK = 8192
-_NEED_CYCLES = ("model_error", "error_memory", "adaptive_forgetting", "min_forgetting", "rate", "probe", "lag")
+_NEED_CYCLES = (
+    "model_error",
+    "error_memory",
+    "adaptive_forgetting",
+    "min_forgetting",
+    "rate",
+    "probe",
+    "lag",
+)
 
 
 @dataclass

@@ -228,7 +228,7 @@ class _Run:
         self._results.write_scores(state.history, status)
 
     def finish(self, state: RunState) -> dict[str, Any]:
-        self._cycle.forecaster.finish(state.ensemble.states)
+        self._cycle.finish(state)
         self._keep(state)
         self._write_mean(state)
         leftovers = self._results.write_observations(state.ledger)

@@ -14,7 +14,7 @@ NONE_KEPT = "Only the last analysis is kept; `every = 1` under [output] keeps ea
 
 
 def _smooths(config: Config) -> bool:
-    return bool(getattr(config.need("filter").abilities(), "lag", 0))
+    return bool(config.need("filter").abilities().lag)
 
 
 def _interval(config: Config) -> int | None:

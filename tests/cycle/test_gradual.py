@@ -37,9 +37,9 @@ def test_it_is_pdafs_incremental_update(team, data, monkeypatch):
     run(Config(table, folder=team.folder), team.comm)
     team.comm.barrier()
     found = results(team.folder / "out")
-    (expected,) = (data / "pdaf/online_lestkf_iau").glob("state*_for.txt")
+    expected = [np.loadtxt(path) for path in (data / "pdaf/online_lestkf_iau").glob("ens_*_for.txt")]
     forecast = (found["mean/t"] - found["mean/t_increment"]).reshape(18, 36)
-    np.testing.assert_allclose(forecast, np.loadtxt(expected), rtol=0, atol=1e-12)
+    np.testing.assert_allclose(forecast, np.mean(expected, axis=0), rtol=0, atol=1e-12)
 
 
 def test_without_increments_it_changes_no_bit(team):

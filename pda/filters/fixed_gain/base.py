@@ -43,7 +43,7 @@ class FixedGainFilter(Filter, Sampling):
         return self
 
     def abilities(self, space: Space | None = None) -> Abilities:
-        return Abilities(sampled=False, takes_correlations=True)
+        return Abilities(sampled=False, takes_correlations=True, continuous=True)
 
     def layers_of(self, start: Start) -> Layers | None:
         given = getattr(start.model, "layers", None)
