@@ -106,7 +106,8 @@ def forecast_scores(
 
 
 def analysis_scores(table: Array, sources: int, comm: Comm, variance: Array) -> dict[str, Array]:
-    """Scores after the analysis, whose variance at each record is given."""
+    """Scores after the analysis, whose variance at each record is given. The table takes its root."""
+    table["analysis_spread"] = np.where(np.isnan(table["analysis"]), np.nan, np.sqrt(np.maximum(variance, 0)))
     rows = np.flatnonzero(scored(table))
     records = table[rows]
     residual = records["value"] - records["analysis"]

@@ -21,8 +21,9 @@ from pda.results.analysis import TITLE, AnalysisForm, Moment
 from pda.results.checkpoint import LEDGER
 from pda.results.fields import field_file
 from pda.results.history import History
-from pda.results.ledger import Ledger, write_observations
+from pda.results.ledger import CHUNK, share_of_log
 from pda.results.netcdf import FORMAT_VERSION
+from pda.results.observations import write_observations
 from pda.version import VERSION
 
 
@@ -72,15 +73,16 @@ class Results:
         with field_file(self.folder / "mean.nc", self.space, TITLE, self.config.text) as writer:
             AnalysisForm(self.space).write(writer, fields, self._moment(cycle))
 
-    def write_observations(self, entries: Sequence[dict[str, Any]]) -> Array:
-        """`observations.nc`, from what a ledger committed and the feed's leftovers.
+    def write_observations(self, entries: Sequence[dict[str, Any]], *tables: Array) -> Array:
+        """`observations.nc`, from what a ledger committed, this rank's `tables` and the feed's leftovers.
 
         Returns the counts of those leftovers by source and fate.
         """
         comm, feed, leftovers = self.space.comm, self.feed, self.feed.leftovers()
-        ledger = Ledger(self.folder / LEDGER, comm, "leftovers", entries)
-        ledger.add(leftovers)
-        files = [(ledger.folder / entry["file"], entry["bytes"]) for entry in ledger.commit()]
+        chunks, count = share_of_log(self.folder / LEDGER, entries, comm)
+        for table in (*tables, leftovers):
+            chunks += [table[first : first + CHUNK].view for first in range(0, table.size, CHUNK)]
+            count += table.size
         axes: dict[str, dict[str, str]] = {"x": {"axis": "X"}, "y": {"axis": "Y"}}
         for coordinate in self.space.variables[feed.sources[0].variable].grid.coordinates():
             name, units = str(coordinate.attributes.get("axis")).lower(), coordinate.attributes.get("units")
@@ -94,13 +96,8 @@ class Results:
         axes["time"] = {"long_name": "time"}
         if feed.time_units:
             axes["time"] |= {"standard_name": "time", "units": feed.time_units, "calendar": feed.calendar}
-        with comm.together():
-            if comm.rank == 0:
-                write_observations(
-                    self.folder / "observations.nc", files, feed.sources, axes, self.config.text
-                )
-                for path, _ in files[len(entries) :]:
-                    path.unlink()
+        path = self.folder / "observations.nc"
+        write_observations(path, chunks, count, feed.sources, axes, self.config.text, comm)
         return innovations.count_fates(leftovers, len(feed.sources), comm)
 
     def write_scores(

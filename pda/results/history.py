@@ -10,7 +10,7 @@ from pda.arrays import Array
 from pda.observations.table import Fate, Source
 from pda.results import cf, netcdf
 from pda.results.analysis import Moment
-from pda.results.ledger import describe_sources
+from pda.results.observations import describe_sources
 
 BY_SOURCE = "obs_"
 """Entries whose names start so have the sources as their first axis."""

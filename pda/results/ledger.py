@@ -1,29 +1,32 @@
-"""Keeps the record of every observation on disk as a job goes, and writes `observations.nc` from it."""
+"""Keeps the record of every observation on disk as a run goes."""
 
+import json
 import os
 import zlib
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from pathlib import Path
-from tempfile import TemporaryDirectory
 from typing import Any
 
-import netCDF4
 import numpy as np
 
 from pda.arrays import Array
 from pda.files.atomic import sync
-from pda.observations.table import RECORD, Fate, Source, new_table
+from pda.observations.table import RECORD, new_table
 from pda.parallel.comm import Comm
-from pda.results import netcdf
 
-_CHUNK = 1 << 19
-_MEASUREMENTS = {
-    "value": "observed value, in the unit of the state's variable",
-    "error": "standard deviation of the observation error",
-    "forecast": "model equivalent of the forecast",
-    "forecast_spread": "standard deviation of the forecast's model equivalent",
-    "analysis": "model equivalent of the analysis",
-}
+CHUNK = 1 << 19
+"""The records that are handled at a time."""
+_FIRST_RECORD = [
+    ("id", "<i8"),
+    ("position", "<f8", (2,)),
+    *(
+        (name, "<f8")
+        for name in ("depth", "time", "value", "error", "forecast", "forecast_spread", "analysis")
+    ),
+    *(("cycle", "<i4"), ("source", "<i2"), ("status", "i1")),
+]
+"""That of checkpoints of format 1, whose entries do not describe theirs."""
 
 
 class Ledger:
@@ -62,90 +65,40 @@ class Ledger:
                 self._flush()
                 sync(self.folder)
         mine = {"file": self._path.name, "bytes": self._bytes, "crc32": self._checksum}
-        return self._earlier + [entry for entry in self._comm.allgather(mine) if entry["bytes"]]
+        record = {"record": json.dumps(RECORD.descr)}
+        return self._earlier + [entry | record for entry in self._comm.allgather(mine) if entry["bytes"]]
 
 
-def write_observations(
-    path: Path,
-    files: Sequence[tuple[Path, int]],
-    sources: Sequence[Source],
-    axes: dict[str, dict[str, str]],
-    configuration: str,
-) -> None:
-    """Write the records in `files`, given with their lengths, by source and in the order of reading.
-
-    `axes` names the two coordinates and the time, with their attributes. One rank calls this.
-    """
-    total, first = sum(length for _, length in files) // RECORD.itemsize, 0
-    with netcdf.create(path, "pda observations", configuration) as dataset:
-        _define(dataset, total, sources, axes)
-        for table in _in_order(files, total):
-            columns = dict(zip(axes, (*table["position"].T, table["time"]), strict=True))
-            columns |= {name: table[name] for name in ("depth", *_MEASUREMENTS, "cycle", "source", "status")}
-            for name, values in columns.items():
-                dataset[name][first : first + table.size] = values
-            first += table.size
-
-
-def _chunks(files: Sequence[tuple[Path, int]]) -> Iterator[Array]:
-    for file, length in files:
-        for offset in range(0, length, _CHUNK * RECORD.itemsize):
-            yield np.fromfile(file, RECORD, min(_CHUNK, (length - offset) // RECORD.itemsize), offset=offset)
-
-
-def _keys(table: Array) -> Array:
-    return table["id"] + (table["source"].astype(np.int64) << 52)
-
-
-def _sorted(table: Array) -> Array:
-    return table[np.lexsort((table["cycle"], _keys(table)))]
-
-
-def _in_order(files: Sequence[tuple[Path, int]], total: int) -> Iterator[Array]:
-    """The records, a chunk at a time. Many are first dealt into files by ranges of their keys."""
-    if total <= _CHUNK:
-        yield _sorted(np.concatenate([new_table(0), *_chunks(files)]))
-        return
-    stride = max(_CHUNK // 128, 1)
-    sample = np.sort(np.concatenate([_keys(table[::stride]) for table in _chunks(files)]))
-    edges = np.unique(sample[:: _CHUNK // stride])
-    with TemporaryDirectory(dir=files[0][0].parent) as scratch:
-        for table in _chunks(files):
-            ranges = np.searchsorted(edges, _keys(table), side="right")
-            order = np.argsort(ranges, kind="stable")
-            numbers, starts = np.unique(ranges[order], return_index=True)
-            for number, part in zip(numbers, np.split(table[order], starts[1:]), strict=True):
-                with open(Path(scratch, f"{number:09d}"), "ab") as file:
-                    file.write(part.tobytes())
-        for dealt in sorted(Path(scratch).iterdir()):
-            yield _sorted(np.fromfile(dealt, RECORD))
-            dealt.unlink()
-
-
-def _define(dataset: Any, total: int, sources: Sequence[Source], axes: dict[str, dict[str, str]]) -> None:
-    dataset.featureType = "point"
-    dataset.createDimension("obs", total)
-    depth = {"depth": {"standard_name": "depth", "units": "m", "positive": "down"}}
-    coordinates = " ".join([*axes, "depth"])
-    measured = {name: {"long_name": text, "coordinates": coordinates} for name, text in _MEASUREMENTS.items()}
-    for name, attributes in (axes | depth | measured).items():
-        dataset.createVariable(name, "f8", ("obs",), fill_value=np.nan).setncatts(attributes)
-    dataset.createVariable("cycle", "i4", ("obs",)).long_name = "cycle, counted from 1; 0 for none"
-    dataset.createVariable("source", "i2", ("obs",)).long_name = "index into source_name"
-    dataset.createVariable("status", "i1", ("obs",)).setncatts(
-        {
-            "long_name": "what became of the observation",
-            "flag_values": np.array(list(Fate), np.int8),
-            "flag_meanings": " ".join(fate.label for fate in Fate),
-        }
+def _record(entry: Mapping[str, Any]) -> np.dtype[Any]:
+    return np.dtype(
+        [tuple(field) for field in json.loads(entry["record"])] if "record" in entry else _FIRST_RECORD
     )
-    describe_sources(dataset, sources)
 
 
-def describe_sources(dataset: netCDF4.Dataset, sources: Sequence[Source]) -> None:
-    """Add the dimension `sources`, with each one's name, variable and units."""
-    dataset.createDimension("sources", len(sources))
-    for key in ("name", "variable", "units"):
-        target = dataset.createVariable(f"source_{key}", str, ("sources",))
-        for index, source in enumerate(sources):
-            target[index] = getattr(source, key)
+def _read(path: Path, record: np.dtype[Any], first: int, count: int) -> Array:
+    """Records as they are today, with NaN for what was not yet recorded when they were stored."""
+    stored = np.fromfile(path, record, count, offset=first * record.itemsize)
+    if record == RECORD:
+        return stored
+    table = new_table(count)
+    for name in set(record.names or ()) & set(RECORD.names or ()):
+        table[name] = stored[name]
+    return table
+
+
+def share_of_log(
+    folder: Path, entries: Sequence[Mapping[str, Any]], comm: Comm
+) -> tuple[list[Callable[[], Array]], int]:
+    """Functions that each read a chunk of this rank's equal share of what was committed, and its size."""
+    counts = [entry["bytes"] // _record(entry).itemsize for entry in entries]
+    start, stop = (sum(counts) * rank // comm.size for rank in (comm.rank, comm.rank + 1))
+    chunks: list[Callable[[], Array]] = []
+    before = 0
+    for entry, count in zip(entries, counts, strict=True):
+        end = min(stop - before, count)
+        for first in range(max(start - before, 0), end, CHUNK):
+            chunks.append(
+                partial(_read, folder / entry["file"], _record(entry), first, min(CHUNK, end - first))
+            )
+        before += count
+    return chunks, stop - start

@@ -12,6 +12,7 @@ import numpy as np
 from pda.arrays import Array
 from pda.errors import InputError, RunError
 from pda.files.atomic import replacing
+from pda.files.locks import lock_trouble
 from pda.parallel.comm import Comm
 from pda.version import VERSION
 
@@ -35,6 +36,8 @@ def _writing(path: Path) -> Iterator[None]:
 def _new_dataset(path: Path, title: str, configuration: str) -> Iterator[Any]:
     with open(path, "wb", buffering=0) as file:  # the library calls every failure here "Permission denied"
         file.write(bytes(512))
+    if trouble := lock_trouble(path):
+        raise OSError(None, trouble)
     with netCDF4.Dataset(path, "w") as dataset:
         dataset.setncatts(
             {
@@ -155,7 +158,7 @@ def open_result(path: Path) -> Any:
     try:
         dataset = netCDF4.Dataset(path)
     except OSError as error:
-        raise InputError(f"{path} cannot be read: {error.strerror}") from None
+        raise InputError(f"{path} cannot be read: {lock_trouble(path) or error.strerror}") from None
     version = getattr(dataset, "format_version", None)
     if version is None or version > FORMAT_VERSION:
         dataset.close()

@@ -12,8 +12,10 @@ from pathlib import Path
 import netCDF4
 
 from pda.errors import InputError, warn
+from pda.files.locks import UNSUPPORTED, lock_trouble
 from pda.parallel.comm import Comm
 from pda.results import checkpoint, series
+from pda.results.observations import SORTING
 from pda.results.shards import PARTIAL
 
 _RESULTS = ("summary.json", "history.nc", "mean.nc", "observations.nc", "report.html")
@@ -31,6 +33,8 @@ def claim(folder: Path, comm: Comm) -> Iterator[None]:
             if comm.rank == 0:
                 stack.enter_context(_lock(folder))
                 _refuse_strangers(folder)
+                for leftover in folder.glob(f"{SORTING}*"):
+                    shutil.rmtree(leftover)
         yield
 
 
@@ -64,7 +68,7 @@ def _open_locked(path: Path) -> int:
         try:
             fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
         except OSError as error:
-            if error.errno not in (errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP):
+            if error.errno not in UNSUPPORTED:
                 os.close(descriptor)
                 raise
             warn(f"the file system of {path.parent} has no locks; see that no other job uses that folder")
@@ -102,6 +106,8 @@ def _is_result(path: Path) -> bool:
         with netCDF4.Dataset(path) as dataset:
             return "pda_version" in dataset.ncattrs()
     except OSError:
+        if trouble := lock_trouble(path):
+            raise InputError(f"{path} cannot be read: {trouble}") from None
         return False
 
 

@@ -25,7 +25,7 @@ from pda.grids.space import Space
 from pda.parallel.comm import Comm
 from pda.version import VERSION
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 PARTIAL = ".partial-"
 
 Room = Callable[[str, tuple[int, ...], np.dtype], Array]

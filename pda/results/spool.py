@@ -3,6 +3,7 @@
 import tempfile
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack
+from itertools import pairwise
 from pathlib import Path
 from typing import IO
 
@@ -26,10 +27,12 @@ class Spool(Mapping[str, Array]):
             self._files[name] = self._stack.enter_context(tempfile.TemporaryFile(dir=self._folder))  # noqa: SIM115
         file, start = self._files[name], 0
         for block, (part, rows) in zip(space.blocks, slab.split(values), strict=True):
-            for row, numbers in enumerate(rows if rows.size else ()):
-                place = start + row * block.columns.size + int(part.columns[0] - block.columns[0])
-                file.seek(place * space.dtype.itemsize)
-                file.write(numbers.astype(space.dtype).tobytes())
+            places = np.searchsorted(block.columns, part.columns)
+            edges = [0, *(np.flatnonzero(np.diff(places) != 1) + 1), places.size]
+            for row, numbers in enumerate(rows.astype(space.dtype, order="C") if rows.size else ()):
+                for first, last in pairwise(edges):
+                    file.seek((start + row * block.columns.size + int(places[first])) * space.dtype.itemsize)
+                    file.write(numbers[first:last].data)
             start += block.size
         file.flush()
 
