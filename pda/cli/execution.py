@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import Any
 
 from pda.errors import InputError, PdaWarning, RunError
+from pda.files.locks import stand_in_for_hdf5
 from pda.parallel.environment import launcher_rank, launcher_size
 from pda.parallel.failure import Witness
 
@@ -19,6 +20,7 @@ _WITHOUT_MPI = ("init", "report", "couple", "slurm")
 
 
 def execute(parser: ArgumentParser, words: Sequence[str]) -> int:
+    stand_in_for_hdf5()
     with ExitStack() as stack:
         if launcher_size() and launcher_rank():
             stack.enter_context(redirect_stdout(io.StringIO()))

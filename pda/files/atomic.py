@@ -5,12 +5,17 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
+from pda.files.locks import UNSUPPORTED
+
 
 def sync(path: Path) -> None:
     """Make a file's contents, or a folder's entries, survive a crash of the node."""
     descriptor = os.open(path, os.O_RDONLY)
     try:
         os.fsync(descriptor)
+    except OSError as error:  # some file systems keep folders safe by themselves, and refuse to be asked
+        if error.errno not in UNSUPPORTED or not path.is_dir():
+            raise
     finally:
         os.close(descriptor)
 

@@ -14,6 +14,7 @@ import numpy as np
 
 from pda.arrays import Array
 from pda.errors import InputError
+from pda.files.locks import being_written, lock_trouble
 
 HUGE = 1e19
 """Numbers of this size count as fill, declared or not."""
@@ -26,9 +27,13 @@ def open_dataset(path: Path) -> Iterator[Any]:
     """A file opened for reading, whose variables give their numbers as stored."""
     if not path.is_file():
         raise InputError(f"{path}: there is no such file")
+    if being_written(path):
+        raise InputError(f"{path} cannot be read: {lock_trouble(path)}")
     try:
         dataset = netCDF4.Dataset(path.absolute())
     except (OSError, RuntimeError) as error:
+        if trouble := lock_trouble(path):
+            raise InputError(f"{path} cannot be read: {trouble}") from None
         reason = getattr(error, "strerror", None) or error
         raise InputError(f"{path} cannot be read as netCDF ({reason}); is it complete?") from None
     with dataset:

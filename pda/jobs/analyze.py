@@ -1,6 +1,5 @@
 """`pda analyze`: one analysis of members in files, which need not fit in memory."""
 
-import shutil
 from collections.abc import Sequence
 from contextlib import ExitStack
 from pathlib import Path
@@ -26,9 +25,7 @@ from pda.parallel.comm import Comm
 from pda.parallel.draws import Draws
 from pda.parallel.progress import say
 from pda.results import output
-from pda.results.checkpoint import LEDGER
 from pda.results.history import History
-from pda.results.ledger import Ledger
 from pda.results.spool import Spool
 
 
@@ -140,12 +137,7 @@ class _Analysis(Slabs):
         folder = self._config.output.dir
         self._comm.on_first(output.clear, folder)
         self.results.write_mean(self._spool)
-        ledger = Ledger(folder / LEDGER, self._comm, "analysis")
-        with self._comm.together():
-            ledger.add(self._batch.table)
-        leftovers = self.results.write_observations(ledger.commit())
-        self._comm.on_first(shutil.rmtree, ledger.folder, True)
-        return leftovers
+        return self.results.write_observations([], self._batch.table)
 
     def _warn_of_strays(self) -> None:
         folder = self._config.output.dir / "analysis"

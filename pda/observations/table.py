@@ -46,6 +46,7 @@ RECORD = np.dtype(
         ("forecast", "<f8"),
         ("forecast_spread", "<f8"),
         ("analysis", "<f8"),
+        ("analysis_spread", "<f8"),
         ("cycle", "<i4"),  # counted from 1; 0 where it belongs to none
         ("source", "<i2"),  # an index into the feed's sources
         ("status", "i1"),  # a Fate
@@ -56,8 +57,9 @@ RECORD = np.dtype(
 def new_table(count: int) -> Array:
     """Records with NaN for every measurement and zero for the rest."""
     table = np.zeros(count, RECORD)
-    for name in ("position", "depth", "time", "value", "error", "forecast", "forecast_spread", "analysis"):
-        table[name] = np.nan
+    for name in RECORD.names or ():
+        if RECORD[name].base.kind == "f":
+            table[name] = np.nan
     return table
 
 

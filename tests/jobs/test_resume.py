@@ -257,6 +257,7 @@ def test_a_new_burn_in_is_scored_on_a_finished_run(straight):
 
 
 def test_many_observations_are_sorted_in_pieces(tmp_path, straight, monkeypatch):
-    monkeypatch.setattr("pda.results.ledger._CHUNK", 10)
+    for module in ("ledger", "observations"):
+        monkeypatch.setattr(f"pda.results.{module}.CHUNK", 10)
     pda.run(twin(tmp_path / "out"))
     assert_same_results(straight, tmp_path / "out")
