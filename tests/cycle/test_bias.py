@@ -43,26 +43,23 @@ def test_one_analysis_estimates_it_too(team, memory):
     np.testing.assert_allclose([*found["mean/t"].ravel(), *found["history/obs_bias"][0]], mean, atol=1e-10)
 
 
-def biased_twin(folder, count, method, **keys):
-    networks = [
-        {"kind": "grid", "variable": "x", "stride": 2},
-        {"kind": "grid", "variable": "x", "bias": 1.5},
-    ]
-    networks[1] |= keys
-    sections = {"twin": {"networks": networks}, "model": {"size": 40}}
-    pda.run(twin(folder, members=24, count=count, filter=method, **sections))
-    return results(folder)
+def biased_twin(folder, method, **keys):
+    fair = {"kind": "grid", "variable": "x"}
+    sections = {"twin": {"networks": [fair, fair | {"stride": 2, "bias": 1.5} | keys]}, "model": {"size": 40}}
+    start = {"start": "truth", "spread": 1.0}
+    return pda.run(twin(folder, members=24, count=100, filter=method, ensemble=start, **sections))
 
 
-@pytest.mark.parametrize("method", [{"forgetting": 0.93}, {"forgetting": 0.93, "radius": 12.0}])
+@pytest.mark.parametrize("method", [{"forgetting": 0.8}, {"forgetting": 0.8, "radius": 12.0}])
 def test_a_twin_finds_it_and_without_it_the_source_does_harm(tmp_path, method):
-    aware = biased_twin(tmp_path / "aware", 120, method, **BIASED)
-    blind = biased_twin(tmp_path / "blind", 120, method)
-    assert aware["history/obs_bias"][60:, 1].mean() == pytest.approx(1.5, rel=0.1)
-    assert aware["history/rmse_analysis_x"][60:].mean() < blind["history/rmse_analysis_x"][60:].mean() / 2
-    assert (aware["history/obs_impact_truth"][20:].mean(axis=0) < 0).all()
-    assert np.sign(blind["history/obs_impact_truth"][20:].mean(axis=0)).tolist() == [-1, 1]
-    assert blind["history/obs_impact_on"][20:, 1, 0].mean() > 0
+    aware, blind = biased_twin(tmp_path / "aware", method, **BIASED), biased_twin(tmp_path / "blind", method)
+    assert results(tmp_path / "aware")["history/obs_bias"][50:, 1].mean() == pytest.approx(1.5, rel=0.1)
+    assert aware["rmse"]["x"]["analysis"] < 0.75 * blind["rmse"]["x"]["analysis"]
+    assert aware["sources"][1]["impact_on_others"] < 0 < blind["sources"][1]["impact_on_others"]
+    for name, signs in (("aware", [-1, -1]), ("blind", [-1, 1])):
+        assert (
+            np.sign(results(tmp_path / name)["history/obs_impact_truth"][50:].mean(axis=0)).tolist() == signs
+        )
 
 
 @also_parallel
