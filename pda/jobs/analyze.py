@@ -116,7 +116,7 @@ class _Analysis(Slabs):
         self._previous = self._members_of(part).copy() if self._increments else None
 
     def constrain(self, part: Ensemble, slab: Space, step: Step) -> dict[str, int]:
-        members, bounds = self._members_of(part), self._config.ensemble.bounds
+        members, bounds = self._members_of(part), self._config.ensemble.by_variable("bounds", slab.variables)
         settle(self._work.filter, part, step, members)
         if part.states is not members:
             clip(part.states, slab, bounds)

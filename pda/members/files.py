@@ -15,7 +15,7 @@ from pda.files.netcdf import Encoding, open_dataset
 from pda.files.paths import spare_inputs
 from pda.grids.space import Block, Space
 from pda.members.layout import Layout
-from pda.members.roster import MemberFile, find_member_files
+from pda.members.roster import MemberFile, find_member_files, narrowed_to_files
 from pda.members.settings import MemberSettings
 from pda.members.survey import StoredField, Survey
 from pda.members.writer import MemberWriter, blank_member, copy_member, run_of, writing
@@ -35,6 +35,7 @@ class MemberFiles:
     """
 
     def __init__(self, settings: MemberSettings, comm: Comm) -> None:
+        settings = comm.on_first(narrowed_to_files, settings)
         self.settings, self.comm = settings, comm
         self._files = find_member_files(settings, comm)
         survey = Survey(settings, self._files, comm)

@@ -8,8 +8,7 @@ from pda.arrays import Array
 from pda.errors import InputError
 from pda.members.catalog import Catalog, Fit
 from pda.members.layout import Frame
-
-COMMON = "common"
+from pda.members.settings import COMMON
 
 _ROMS = ("mask_rho", "mask_u", "mask_v")
 
@@ -19,7 +18,7 @@ def declared_water(
 ) -> tuple[Array | None, list[str]]:
     """Where a variable may be wet, (levels, columns) or None for anywhere, and the rules that say so."""
     settings = catalog.settings
-    rules = [rule for rule in settings.of("mask", state.name) or [] if rule != COMMON]
+    rules = [rule for rule in settings.rules_of(state.name) if rule != COMMON]
     rules = rules or [name for name in _ROMS if _lies_on(catalog, name, frame)]
     masks = [_mask(catalog, rule, state, frame, columns) for rule in rules]
     if rule := settings.of("wet_levels", state.name):

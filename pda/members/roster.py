@@ -20,6 +20,15 @@ class MemberFile:
     """They are the first records along the members' dimension, if there is one."""
 
 
+def narrowed_to_files(settings: MemberSettings) -> MemberSettings:
+    variables, dims = set(), set()
+    for path in settings.find_files() if settings.convention else ():
+        with open_dataset(path) as dataset:
+            variables |= set(dataset.variables)
+            dims |= set(dataset.dimensions)
+    return settings.narrowed(variables, dims)
+
+
 def find_member_files(settings: MemberSettings, comm: Comm) -> list[MemberFile]:
     """The files of the members in use. Files that hold the same variables are members of one series."""
     paths = comm.on_first(settings.find_files)

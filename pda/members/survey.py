@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from pda.arrays import Array
-from pda.errors import InputError, suggest, warn
+from pda.errors import InputError, suggest, warn_of_mistake
 from pda.files.netcdf import Encoding, attribute, open_dataset
 from pda.grids.axis import round_off
 from pda.grids.curvilinear import CurvilinearGrid
@@ -18,11 +18,11 @@ from pda.grids.space import Block, Space, Variable
 from pda.grids.unstructured import UnstructuredGrid
 from pda.members.catalog import Catalog, Fit, signature, sizes_of
 from pda.members.horizontal import GridFinder
-from pda.members.land import COMMON, declared_water
+from pda.members.land import declared_water
 from pda.members.layout import Frame, Layout
 from pda.members.naming import Naming
 from pda.members.roster import MemberFile
-from pda.members.settings import MemberSettings
+from pda.members.settings import COMMON, MemberSettings
 from pda.members.vertical import DepthFinder, Depths
 from pda.parallel.comm import Comm
 from pda.parallel.routing import share_of, shares
@@ -97,12 +97,18 @@ class Survey:
         with ExitStack() as stack:
             paths = [file.path, *self._settings.grid]
             member, *grids = (stack.enter_context(open_dataset(path)) for path in paths)
-            catalog = Catalog(file.path, member, grids, self._settings)
+            held = {name for dataset in (member, *grids) for name in dataset.variables}
+            catalog = Catalog(file.path, member, grids, self._settings.within(held))
+            if lacking := {each: name for name in file.names for each in catalog.settings.unmet(name)}:
+                warn_of_mistake(
+                    f"the convention {self._settings.convention} describes {next(iter(lacking.values()))} by "
+                    f"{', '.join(lacking)}, which the files lack; name their file in [ensemble] grid"
+                )
             finder = GridFinder(catalog)
             return [self._field(catalog, finder, catalog.state(name)) for name in file.names]
 
     def _field(self, catalog: Catalog, finder: GridFinder, state: Fit) -> StoredField:
-        settings, name, sizes = self._settings, state.name, sizes_of(state)
+        settings, name, sizes = catalog.settings, state.name, sizes_of(state)
         grid = self._shared(finder.grid(state))
         frame = Frame(
             {d: n for d, n in sizes.items() if d not in grid.dims}, {d: sizes[d] for d in grid.dims}
@@ -126,6 +132,8 @@ class Survey:
             depths.values[:, 0] if depths and depths.uniform else None,
             level_dim="_".join(frame.vertical) or None,
             dims=state.dims if len(frame.vertical) < 2 else None,
+            standard_name=settings.of("standard_names", name) or attribute(state.variable, "standard_name"),
+            vector=settings.vector_of(name),
         )
         coordinates = {key: (fit.roles, fit.whole()) for key, fit in catalog.used.items()}
         catalog.used.clear()
@@ -236,7 +244,7 @@ class Survey:
             marks = ", ".join(["fill", *field.rules])
             raise InputError(f"{field.path}: {name} has no wet point; land is marked by {marks}")
         if count == field.variable.size and not field.rules and max(10, count / 50) < zeros < count:
-            warn(
+            warn_of_mistake(
                 f"{name} has no land, but {zeros / count:.0%} of it is exactly 0 in {field.path}; "
                 "if that is land, say so in [ensemble] with mask, wet_levels or land = 0"
             )
@@ -261,7 +269,7 @@ def _review_coordinates(space: Space) -> None:
         if variable.grid.located:
             kinds[variable.grid.metric, len(variable.grid.labels)] = variable.name
         elif len(variable.grid.shape) > 1:
-            warn(
+            warn_of_mistake(
                 f"found no coordinates for {variable.name}, so it is taken as parameters without a place; "
                 "if it has some, name their file in [ensemble] with grid, or them with lon and lat"
             )
