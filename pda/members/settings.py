@@ -18,7 +18,7 @@ Named = str | dict[str, str]
 
 COMMON = "common"
 
-_POINTING = ("lon", "lat", "x", "y", "depth", "thickness", "mask", "wet_levels")
+_POINTING = ("lon", "lat", "x", "y", "depth", "thickness", "sea_level", "floor", "mask", "wet_levels")
 """The keys by variable whose values name other variables of the files."""
 _BY_VARIABLE = (*_POINTING, "land", "standard_names")
 _RIVALS = (("lon", "lat", "x", "y"), ("depth", "thickness"), ("mask", "wet_levels"))
@@ -94,6 +94,11 @@ class MemberSettings(Settings):
     """The variable with the depths of the levels, which may vary by column."""
     thickness: Named | None = None
     """The variable with the thicknesses of the layers, top first, from which depths are summed."""
+    sea_level: Named | None = None
+    """The variable with the sea level, with which the levels stretch, as in z*. Sigma and s coordinates name
+    their own."""
+    floor: Named | None = None
+    """The variable with the depth of the sea floor at rest, for `sea_level`."""
     mask: Names | dict[str, Names] | None = None
     """A variable that is zero on land (or, written `"not NAME"`, zero in the water); or `"common"`, to
     analyze only the points that every member has; or a list of these."""
