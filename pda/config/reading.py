@@ -16,6 +16,7 @@ from pda.errors import InputError, suggest
 from pda.files.text import read_text
 from pda.filters import METHODS
 from pda.filters.base import Filter
+from pda.members.conventions import with_defaults
 from pda.observations.sources import SourceSettings
 from pda.settings import Settings, as_list, relative_to
 
@@ -55,6 +56,7 @@ class Config:
         for key in table:
             if key not in SECTIONS:
                 raise InputError(f"{name}: {key} is not a section or a setting; {suggest(key, SECTIONS)}")
+        table = self.table = with_defaults(table, folder, SECTIONS)
         self.seed: int = table.get("seed", 0)
         if type(self.seed) is not int:
             raise InputError(f"{name}: seed must be a whole number, not {self.seed!r}")

@@ -75,7 +75,8 @@ def make_cycle(config: Config, forecaster: Forecaster, stack: ExitStack) -> Cycl
         spare_inputs(output.result_paths(config.output.dir), [*inputs, *feed.paths])
     work = make_assimilation(config, config.need("filter"), space, feed, clock)
     cycle, ensemble, can = config.need("cycle"), config.ensemble, work.filter.abilities()
-    smoother = Smoother(can.lag, space, work.logarithms, ensemble.bounds, ensemble.memory, config.output.dir)
+    bounds = ensemble.by_variable("bounds", space.variables)
+    smoother = Smoother(can.lag, space, work.logarithms, bounds, ensemble.memory, config.output.dir)
     weighed = can.combines and len(feed.sources) > 1 if config.output.impact is None else config.output.impact
     return Cycle(
         work,
@@ -85,7 +86,7 @@ def make_cycle(config: Config, forecaster: Forecaster, stack: ExitStack) -> Cycl
         clock,
         cycle.steps,
         config.seed,
-        ensemble.bounds,
+        bounds,
         cycle.gradual or 0,
         smoother if can.lag else None,
         Impact(work.filter, len(feed.sources)) if weighed else None,
@@ -117,13 +118,18 @@ def make_assimilation(
             other = "correlated errors" if source.errors else "[ensemble] logarithm"
             raise InputError(f"{config.name}: estimate_bias of {source.name} cannot go with {other}")
     return Assimilation(
-        method, space, feed.sources, feed, clock, Logarithms.of(names, config.ensemble.bounds)
+        method,
+        space,
+        feed.sources,
+        feed,
+        clock,
+        Logarithms.of(names, config.ensemble.by_variable("bounds", space.variables)),
     )
 
 
 def make_feed(config: Config, space: Space, clock: Clock | None) -> Feed:
     """The observations of a run, or without a clock those of one analysis. Collective."""
-    for name in config.ensemble.bounds:
+    for name in config.ensemble.by_variable("bounds", space.variables):
         space.variable(name, f"{config.name}: [ensemble] bounds")
     if clock and config.twin:
         return TwinFeed(config.twin, space, clock, config.seed)
