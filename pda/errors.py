@@ -1,7 +1,7 @@
 """The two ways in which pda fails, and its warnings."""
 
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from difflib import get_close_matches
 from typing import NamedTuple
@@ -50,9 +50,9 @@ def note_mistakes(mistakes: Iterable[Mistake]) -> None:
             _jobs[-1].append(mistake)
 
 
-def noted_mistakes() -> list[Mistake]:
-    """Those that this rank has met in the job in hand."""
-    return list(_jobs[-1]) if _jobs else []
+def noted_mistakes(allgather: Callable[[list[Mistake]], list[list[Mistake]]]) -> list[Mistake]:
+    """Those that any rank has met in the job in hand. Collective."""
+    return list(dict.fromkeys(each for found in allgather(_jobs[-1] if _jobs else []) for each in found))
 
 
 @contextmanager

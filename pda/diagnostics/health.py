@@ -11,6 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from pda.errors import Mistake
 from pda.filters.base import Filter
 from pda.observations.table import Fate, Source
 from pda.results.history import History
@@ -34,7 +35,8 @@ _REMEDIES = {
 @dataclass(frozen=True)
 class Finding:
     kind: str
-    """healthy, unobserved, collapsed, overspread, error_too_small, error_too_large, misfit, or biased."""
+    """healthy, mistake, unobserved, collapsed, overspread, error_too_small, error_too_large, misfit, or
+    biased."""
     source: str
     text: str
     advice: str = ""
@@ -160,14 +162,31 @@ def later_half(history: History) -> slice:
     return slice(observed[observed.size // 2] if observed.size else 0, None)
 
 
-def verdict(history: History, sources: Sequence[Source], method: Filter) -> list[Finding]:
-    """What the later half of a run says; a single healthy finding if nothing is wrong."""
-    if not history["obs_counts"][..., Fate.USED].any():
+def verdict(
+    history: History, sources: Sequence[Source], method: Filter, mistakes: Sequence[Mistake] = ()
+) -> list[Finding]:
+    """The mistakes that stand, then what the later half of a run says; else a single healthy finding."""
+    counts = history["obs_counts"].sum(axis=0)
+    used = {
+        each.name for each, row in zip(sources, counts, strict=True) if row[Fate.USED] + row[Fate.PASSIVE]
+    }
+    standing = [each for each in mistakes if not (each.until_used and each.source in used)]
+    found = [
+        Finding("mistake", each.source, _sentence(f"Likely a mistake: {each.text}")) for each in standing
+    ]
+    if not counts[:, Fate.USED].any():
         advice = "See why they were rejected; `pda check` looks for the usual causes."
-        return [Finding("unobserved", "", "No observation was used, so nothing was corrected.", advice)]
-    found = _examine(history, sources, method, later_half(history))
+        return [
+            *found,
+            Finding("unobserved", "", "No observation was used, so nothing was corrected.", advice),
+        ]
+    found += _examine(history, sources, method, later_half(history))
     healthy = "The filter looks healthy: nothing in the innovations speaks against its spread and errors."
     return found or [Finding("healthy", "", healthy)]
+
+
+def _sentence(text: str) -> str:
+    return text if text.endswith((".", "?")) else f"{text}."
 
 
 def alarms(history: History, sources: Sequence[Source], method: Filter) -> list[Finding]:

@@ -10,7 +10,7 @@ import numpy as np
 
 from pda.arrays import Array
 from pda.diagnostics.innovations import count_fates
-from pda.errors import warn
+from pda.errors import Mistake, warn_of_mistake
 from pda.filters.base import Filter
 from pda.grids.extent import extent, grid_extent, spacings
 from pda.grids.space import Space
@@ -22,6 +22,9 @@ from pda.parallel.draws import scramble
 
 SAMPLE = 1000
 """The records of each source that the checks look at."""
+
+SUSPECT = 10.0
+"""Times what spread and error explain, from which a source's first observations draw a warning."""
 
 _FAR_DAYS = 31
 
@@ -84,7 +87,7 @@ def _placed(evidence: Evidence, source: Source, records: Array) -> Array:
     return positions if evidence.space.variables[source.variable].grid.located else positions[:0]
 
 
-def swapped_coordinates(evidence: Evidence) -> Iterator[str]:
+def swapped_coordinates(evidence: Evidence) -> Iterator[Mistake]:
     space = evidence.space
     for source, records, counts in evidence.by_source:
         positions = _placed(evidence, source, records)
@@ -95,29 +98,35 @@ def swapped_coordinates(evidence: Evidence) -> Iterator[str]:
             )
             if swapped >= max(0.5, as_given + 0.25):
                 names = "longitude and latitude" if space.metric.spherical else "x and y"
-                yield (
+                yield Mistake(
                     f"{source.name}: {as_given:.0%} of the positions are in the water, but {swapped:.0%} "
-                    f"would be with {names} exchanged; are they swapped?"
+                    f"would be with {names} exchanged; are they swapped?",
+                    source.name,
                 )
 
 
-def no_overlap_in_space(evidence: Evidence) -> Iterator[str]:
+def _unused(source: Source, why: str) -> Mistake:
+    return Mistake(f"{source.name}: no observation is used{why}", source.name, until_used=True)
+
+
+def no_overlap_in_space(evidence: Evidence) -> Iterator[Mistake]:
     for source, records, counts in evidence.by_source:
         variable, positions = evidence.space.variables[source.variable], _placed(evidence, source, records)
         if counts[Fate.USED] + counts[Fate.PASSIVE]:
             continue
         if counts[Fate.OUTSIDE] + counts[Fate.ON_LAND] and positions.size:
-            yield (
-                f"{source.name}: no observation is used; they lie outside the grid or on land, at "
+            yield _unused(
+                source,
+                f"; they lie outside the grid or on land, at "
                 f"{extent(positions, variable.grid.metric.spherical)}, and the grid of {variable.name} "
-                f"covers {grid_extent(variable.grid)}"
+                f"covers {grid_extent(variable.grid)}",
             )
         elif counts[Fate.TOO_DEEP]:
             reach = f" ({SINGLE_LEVEL_REACH:g} m from its one level)" if variable.levels == 1 else ""
-            yield f"{source.name}: no observation is used; they are too deep for {variable.name}{reach}"
+            yield _unused(source, f"; they are too deep for {variable.name}{reach}")
         elif not counts[Fate.OUTSIDE_WINDOW]:
             fates = ", ".join(f"{counts[fate]} {fate.label}" for fate in Fate if counts[fate])
-            yield f"{source.name}: no observation is used ({fates.replace('_', ' ') or 'none was read'})"
+            yield _unused(source, f" ({fates.replace('_', ' ') or 'none was read'})")
 
 
 def _when(feed: Feed, time: float) -> Any:
@@ -129,7 +138,7 @@ def _days(date: Any) -> float:
     return 365.25 * (date.year + (date.month - 1) / 12) + date.day
 
 
-def no_overlap_in_time(evidence: Evidence) -> Iterator[str]:
+def no_overlap_in_time(evidence: Evidence) -> Iterator[Mistake]:
     feed, clock = evidence.feed, evidence.clock
     for source, records, counts in evidence.by_source:
         times = records["time"][np.isfinite(records["time"])]
@@ -142,36 +151,31 @@ def no_overlap_in_time(evidence: Evidence) -> Iterator[str]:
                 if clock
                 else ""
             )
-            yield f"{source.name}: no observation is used; their times are outside the window{span}{run}"
+            yield _unused(source, f"; their times are outside the window{span}{run}")
         elif ends and feed.time_units and evidence.date is not None and clock is None:
             first, last = (_days(end) - _days(evidence.date) for end in ends)
             if max(-first, last) > _FAR_DAYS and not counts[Fate.OUTSIDE_WINDOW]:
-                yield (
+                yield Mistake(
                     f"{source.name}: observations{span}, are all taken as made at the members' time, "
-                    f"{evidence.date}; set its window if that is not meant"
+                    f"{evidence.date}; set its window if that is not meant",
+                    source.name,
                 )
 
 
-def wrong_units(evidence: Evidence) -> Iterator[str]:
+def much_smaller_values(evidence: Evidence) -> Iterator[Mistake]:
+    """Under an error so large that the guard sees nothing amiss."""
     for source, records, _ in evidence.by_source:
         records = records[np.isfinite(records["forecast"])]
-        if not records.size:
+        if records.size < 10:
             continue
         value, forecast = records["value"], records["forecast"]
         expected = np.hypot(records["forecast_spread"], records["error"])
-        gap, seen, modeled = np.median(value - forecast), _rms(value), _rms(forecast)
-        far = np.median(np.abs(value - forecast) / expected) > 10
-        if far and abs(abs(gap) - 273.15) < 30:
-            yield f"{source.name} differs from {source.variable} by {gap:.0f}: kelvin against Celsius?"
-        elif (far and not modeled / 3 < seen < 3 * modeled) or (records.size >= 10 and seen < modeled / 30):
-            yield (
+        seen, modeled = _rms(value), _rms(forecast)
+        if seen < modeled / 30 and np.median(np.abs(value - forecast) / expected) <= SUSPECT:
+            yield Mistake(
                 f"{source.name} has values of about {seen:.3g} where {source.variable} has {modeled:.3g}; "
-                "are their units the same, and is neither an anomaly?"
-            )
-        elif far:
-            yield (
-                f"{source.name} is about {np.median(np.abs(value - forecast)):.3g} from the forecast, "
-                f"where spread and error explain {np.median(expected):.3g}; check units, bias and error"
+                "are their units the same, and is neither an anomaly?",
+                source.name,
             )
 
 
@@ -179,7 +183,7 @@ def _rms(values: Array) -> float:
     return float(np.sqrt(np.mean(np.square(values))))
 
 
-def small_radius(evidence: Evidence) -> Iterator[str]:
+def small_radius(evidence: Evidence) -> Iterator[Mistake]:
     radii = {"[filter] radius": evidence.filter.abilities().radius}
     radii |= {f"the radius of {source.name}": source.radius for source, _, _ in evidence.by_source}
     grids = [variable.grid for variable in evidence.space.variables.values() if variable.grid.located]
@@ -188,22 +192,26 @@ def small_radius(evidence: Evidence) -> Iterator[str]:
     spacing, unit = max(spacings(grids[0]), default=0), " km" * evidence.space.metric.spherical
     for name, radius in radii.items():
         if radius and radius < spacing:
-            yield (
+            yield Mistake(
                 f"{name}, {radius:g}{unit}, is below the grid spacing of {spacing:.4g}{unit}, "
                 "so an observation reaches few columns or none"
             )
 
 
-CHECKS: list[Callable[[Evidence], Iterator[str]]] = [
+CHECKS: list[Callable[[Evidence], Iterator[Mistake]]] = [
     swapped_coordinates,
     no_overlap_in_space,
     no_overlap_in_time,
-    wrong_units,
+    much_smaller_values,
     small_radius,
 ]
 
 
 def warn_of_mistakes(evidence: Evidence, prefix: str = "") -> None:
     for check in CHECKS:
-        for message in check(evidence):
-            warn(prefix + message)
+        for mistake in check(evidence):
+            warn_of_mistake(prefix + mistake.text, mistake.source, until_used=mistake.until_used)
+
+
+def warn_of_no_spread(name: str) -> None:
+    warn_of_mistake(f"{name} is the same in all members; with no spread, it will not be corrected")

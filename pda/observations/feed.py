@@ -1,9 +1,11 @@
 """The observations in users' files, as batches for each cycle."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from itertools import groupby
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -15,15 +17,21 @@ from pda.observations.clock import Clock
 from pda.observations.correlation import read_error_matrix
 from pda.observations.loading import OpenSource, load, open_source, raw
 from pda.observations.merging import reduce
-from pda.observations.operators.base import SparseOperator
+from pda.observations.operators.base import Operator
+from pda.observations.operators.category_sum import levels_left
+from pda.observations.operators.choice import choose_rule
+from pda.observations.operators.composite import Stacked
+from pda.observations.operators.rule import Rule, Sides
+from pda.observations.operators.terms import Terms
 from pda.observations.placing import Placer
 from pda.observations.readers.base import Request
-from pda.observations.records import HELD
+from pda.observations.records import HELD, value_units
 from pda.observations.sources import SourceSettings, Surface
 from pda.observations.table import RECORD, Batch, Fate, Feed, Source, new_table
 from pda.observations.timeline import Timeline
 
 MAX_SOURCES = 10_000
+_SAMPLE = 1000
 _NEVER = 2**31 - 1
 
 
@@ -40,21 +48,21 @@ class Stock:
         start, stop = np.searchsorted(self.cycles, np.array([cycle, cycle + 1], self.cycles.dtype))
         return self.records[start:stop]
 
-    def located(self, cycle: int) -> tuple[Array, sparse.csr_array]:
-        """A cycle's records with their fates, on the ranks that they lie on, and their matrix. Collective."""
+    def located(self, records: Array) -> tuple[Array, list[Terms]]:
+        """Records of one cycle with their fates, on the ranks they lie on, and their samples. Collective."""
         settings, placer = self.source.request.settings, self.placer
-        records = self.of_cycle(cycle)
         if placer.space.comm.size > 1:
             rows = np.flatnonzero(records["status"] == Fate.USED)
             records = placer.send(records, rows, placer.owners(records["position"][rows]))
         else:
             records = raw(records).copy().view(HELD)
-        matrix = placer.locate(records)
+        samples = placer.locate(records)
+        parts = samples.parts
         if settings.superob or settings.thin:
-            records, matrix = reduce(records, matrix, placer, settings)
+            records, parts = reduce(records, samples, placer, settings)
         if settings.passive:
             records["status"][records["status"] == Fate.USED] = Fate.PASSIVE
-        return records, matrix
+        return records, parts
 
 
 class FileFeed(Feed):
@@ -101,6 +109,12 @@ class FileFeed(Feed):
         if settings.error_matrix and source.readers:
             with comm.together():
                 errors = read_error_matrix(settings.error_matrix, count, self.count)
+        own_units = next(map(value_units, source.readers), "")
+        placer.rule = choose_rule(
+            Sides(
+                name, settings, source.standard_name, own_units, source.units, placer.by, records, self.space
+            )
+        )
         self.sources.append(
             Source(
                 name,
@@ -110,6 +124,8 @@ class FileFeed(Feed):
                 settings.gate,
                 errors,
                 settings.estimate_bias,
+                guard=settings.guard,
+                operator=placer.rule.words,
             )
         )
         self.hints += [f"{name}: {hint}" for hint in source.hints()]
@@ -119,25 +135,59 @@ class FileFeed(Feed):
         self.first_cycles.append(1 if first == _NEVER else int(first))
 
     def batch(self, cycle: int) -> Batch:
-        parts = [stock.located(cycle) for stock in self._stocks]
-        matrices = [matrix for _, matrix in parts] or [sparse.csr_array((0, self.space.global_size))]
-        table = _table([records for records, _ in parts])
-        del parts
-        matrix = matrices[0] if len(matrices) == 1 else sparse.vstack(matrices, format="csr")
-        return Batch(table, SparseOperator.from_global(matrix, self.space))
+        return self._batch(
+            [(stock.placer.rule, *stock.located(stock.of_cycle(cycle))) for stock in self._stocks]
+        )
+
+    def first_batch(self) -> Batch:
+        found = []
+        for stock, cycle in zip(self._stocks, self.first_cycles, strict=True):
+            records = stock.of_cycle(cycle)
+            usable = np.flatnonzero(records["status"] == Fate.USED)
+            found.append((stock.placer.rule, *stock.located(records[usable[:: usable.size // _SAMPLE + 1]])))
+        return self._batch(found)
+
+    def _batch(self, found: list[tuple[Rule, Array, list[Terms]]]) -> Batch:
+        """From each source's rule, records and samples. Neighbors with linear operators share one."""
+        if not found:
+            return Batch(
+                new_table(0), Terms(sparse.csr_array((0, self.space.global_size))).operator(self.space)
+            )
+        table = _table([records for _, records, _ in found])
+        operators: list[Operator] = []
+        counts = []
+        for linear, run in groupby(_emptying(found), lambda each: each[0].linear):
+            if linear:
+                terms = Terms.stack([parts[0] for _, _, parts in run])
+                operators.append(terms.operator(self.space))
+                counts.append(terms.count)
+                continue
+            for rule, records, parts in run:
+                operators.append(rule.operator(parts, records, self.space))
+                counts.append(records.size)
+        return Batch(table, Stacked.in_turn(operators, counts))
 
     def leftovers(self) -> Array:
         return _table([stock.of_cycle(0) for stock in self._stocks])
 
 
+def _emptying(items: list[Any]) -> Iterator[Any]:
+    """Lets go of each item once it has been used."""
+    items.reverse()
+    while items:
+        yield items.pop()
+
+
 def _request(settings: SourceSettings, variable: Variable, clock: Clock | None) -> Request:
-    grid = variable.grid
+    """What a user's function gives need be neither the quantity of its variable nor in its units."""
+    grid, direct = variable.grid, settings.operator is None
     return Request(
         settings,
-        units=variable.units,
+        units=variable.units if direct else "",
+        standard_name=variable.standard_name if direct else "",
         spherical=grid.metric.spherical,
         dimensions=grid.positions(np.zeros(1, np.int64)).shape[1] if grid.located else 0,
-        layered=variable.levels > 1,
+        layered=levels_left(variable, settings.sum_over) > 1,
         by_element=not grid.located and grid.size > 1,
         length_units=getattr(grid, "units", ""),
         bare_times=clock is not None and clock.start is None,
