@@ -19,8 +19,10 @@ from pda.cycle.bias import SourceBiases
 from pda.cycle.logarithm import Logarithms
 from pda.cycle.observed import Analysis
 from pda.cycle.slabs import Slabs
+from pda.diagnostics.guard import Guard
 from pda.diagnostics.innovations import analysis_scores, forecast_scores
-from pda.diagnostics.mistakes import Evidence, warn_of_mistakes
+from pda.diagnostics.mistakes import Evidence, warn_of_mistakes, warn_of_no_spread
+from pda.diagnostics.particles import warn_of_few_particles
 from pda.diagnostics.scores import FieldScores
 from pda.filters.base import Ensemble, Filter
 from pda.grids.space import Space
@@ -58,12 +60,20 @@ class Assimilation:
     """With it, an analysis warns of mistakes in the set-up."""
     clock: Clock | None = None
     logarithms: Logarithms = field(default_factory=Logarithms)
+    guard: Guard = field(default_factory=Guard)
 
     def expect(self, feed: Feed) -> None:
         """Refuse before any forecast what the solver would refuse in the first cycle."""
         if self.filter.abilities(self.space).solves or any(source.errors for source in self.sources):
             used = np.sum(feed.batch(1).table["status"] == Fate.USED)
             self.filter.solver.expect(int(self.space.comm.sum(used)))
+
+    def look_ahead(self, slabs: Slabs) -> None:
+        """Refuse before any forecast a source, of whatever cycle, that cannot be of these members' kind."""
+        if self.feed and (batch := self.feed.first_batch()):
+            self.guard.preview(
+                batch.table, self.see(slabs, SlabOperator(batch.operator, self.space, slabs.spaces))
+            )
 
     def analyze(
         self,
@@ -90,6 +100,8 @@ class Assimilation:
         with watch("diagnostics"):
             step = self.compare(ensemble, batch, predicted, draws)
             self._look_for_mistakes(slabs, batch, draws.cycle)
+            if draws.cycle == 1:
+                warn_of_few_particles(self.filter, predicted, batch.table, self.space.comm)
         with watch("analysis"):
             analysis = self._pose(batch.table, step, predicted, biases)
             step = analysis.step
@@ -122,7 +134,11 @@ class Assimilation:
                 analyzed += biases.at(batch.table)
             step.record.update(slabs.after(replace(analysis, plan=plan, analyzed=analyzed)))
         with watch("diagnostics"):
-            return self.conclude(ensemble, batch, step, analyzed) | scores.scores() | counts
+            record = self.conclude(ensemble, batch, step, analyzed) | scores.scores() | counts
+            for name in self.space.variables if draws.cycle == 1 else ():
+                if record[f"spread_forecast_{name}"] == 0:
+                    warn_of_no_spread(name)
+            return record
 
     def _pose(self, table: Array, step: Step, predicted: Array, biases: SourceBiases | None) -> Analysis:
         """The analysis to be made, with the step in the filter's terms: in logarithms, and less biases."""
@@ -163,6 +179,7 @@ class Assimilation:
             variance = variance + biases.variance_at(table)
         table["forecast"] = np.where(seen, weights @ predicted, np.nan)
         table["forecast_spread"] = np.where(seen, np.sqrt(np.maximum(variance, 0)), np.nan)
+        self.guard.examine(table, draws.cycle)
         limit = self._by_record(table, "gate") * np.hypot(table["forecast_spread"], table["error"])
         table["status"][np.abs(table["value"] - table["forecast"]) > limit] = Fate.FAR_FROM_FORECAST
         rows = np.flatnonzero(table["status"] == Fate.USED)

@@ -14,7 +14,7 @@ from pda.cycle.assimilation import Stopwatch
 from pda.cycle.slabs import Slabs, clip, settle
 from pda.cycle.start import GivenStart
 from pda.diagnostics.summary import closing_table
-from pda.errors import InputError, warn
+from pda.errors import InputError, noting_mistakes, warn
 from pda.filters.base import Ensemble
 from pda.grids.space import Space
 from pda.jobs.assembly import make_assimilation, make_feed
@@ -29,6 +29,7 @@ from pda.results.history import History
 from pda.results.spool import Spool
 
 
+@noting_mistakes()
 def analyze(config: Config, comm: Comm) -> dict[str, Any]:
     """Analyze the members, write the results, and return the summary. Collective."""
     for section in ("ensemble", "observations", "filter"):

@@ -16,6 +16,7 @@ from pda.cycle.logarithm import Logarithms
 from pda.cycle.loop import Cycle, Twin
 from pda.cycle.smoother import Smoother
 from pda.cycle.twin import TwinFeed
+from pda.diagnostics.guard import Guard
 from pda.errors import InputError, warn
 from pda.files.paths import spare_inputs
 from pda.filters.base import Filter
@@ -27,7 +28,7 @@ from pda.parallel.comm import Comm
 from pda.results import output
 
 _MAY_CHANGE = ("[cycle] count", "[twin] burn_in", "[filter] solver")
-_OF_SOURCES = (": name", ": optional")
+_OF_SOURCES = (": name", ": optional", ": guard")
 
 
 def run_clock(config: Config, time_step: float) -> Clock:
@@ -117,6 +118,7 @@ def make_assimilation(
         if source.errors or source.variable in names:
             other = "correlated errors" if source.errors else "[ensemble] logarithm"
             raise InputError(f"{config.name}: estimate_bias of {source.name} cannot go with {other}")
+    guard = Guard(feed.sources if feed.first_cycles else (), space.comm, clock is not None)
     return Assimilation(
         method,
         space,
@@ -124,6 +126,7 @@ def make_assimilation(
         feed,
         clock,
         Logarithms.of(names, config.ensemble.by_variable("bounds", space.variables)),
+        guard,
     )
 
 

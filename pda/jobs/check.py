@@ -10,8 +10,8 @@ from pda.arrays import Array
 from pda.bases.build import check_counts, partition_of
 from pda.config.reading import Config
 from pda.coupling.conformance import conformance
-from pda.diagnostics.mistakes import gather_sample, warn_of_mistakes
-from pda.errors import InputError, PdaWarning, warn
+from pda.diagnostics.mistakes import gather_sample, warn_of_mistakes, warn_of_no_spread
+from pda.errors import InputError, PdaWarning
 from pda.grids.extent import grid_extent, spacings
 from pda.grids.grid import Grid
 from pda.grids.space import Space, Variable
@@ -122,6 +122,7 @@ def _variables(job: Inspection) -> Iterator[str]:
     space, statistics = job.space, job.statistics
     rows: list[list[object]] = [["Variable", "units", "values", "wet"]]
     rows[0] += ["lowest", "highest", "spread"] * bool(statistics)
+    alike = []
     for name, variable in space.variables.items():
         block = space.block_of(name)
         wet = variable.size if block.wet is None else np.count_nonzero(block.wet[block.rows_of(name)])
@@ -130,8 +131,13 @@ def _variables(job: Inspection) -> Iterator[str]:
             [name, variable.units or "-", f"{variable.size:,}", f"{wet:,}", *statistics.get(name, ())]
         )
         if statistics and statistics[name][2] == 0 and (job.states or 0) > 1:
-            warn(f"{name} is the same in all members; with no spread, it will not be corrected")
+            alike.append(name)
     yield table(rows)
+    for name in alike:
+        if job.clock or job.config.basis.file:
+            yield f"Note: {name} is the same in all members, so the forecast or the basis must spread it."
+        else:
+            warn_of_no_spread(name)
 
 
 def _observations(job: Inspection) -> Iterator[str]:
@@ -147,6 +153,7 @@ def _observations(job: Inspection) -> Iterator[str]:
     yield from (f"Note: {hint}." for hint in job.feed.hints)
     if job.empty_cycles and job.clock:
         yield f"{job.empty_cycles} of the {job.clock.count} cycles have no observation to use."
+    yield from (f"Operator of {each.name}: {each.operator or 'interpolation'}" for each in job.feed.sources)
 
 
 def _reach(job: Inspection) -> Iterator[str]:

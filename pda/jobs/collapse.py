@@ -2,22 +2,18 @@
 
 from collections.abc import Iterator
 
-import numpy as np
-
 from pda.arrays import Array
 from pda.cycle.free_run import FreeRun
 from pda.cycle.start import RunStart
-from pda.diagnostics.geometry import Shells
+from pda.diagnostics.particles import MOST_MEMBERS, MembersNeeded, written
 from pda.errors import warn
 from pda.filters.weighted.base import WeightedFilter
 from pda.filters.weighted.particle import Particle
 from pda.filters.weighted.second_order import SecondOrder
 from pda.jobs.inspection import Inspection
 from pda.observations.table import Fate
-from pda.parallel.comm import Comm
 from pda.parallel.stopping import Stopped, StopRequests
 
-_MOST_MEMBERS = 500
 _SPIN_UP_SECONDS = 10.0
 
 
@@ -46,46 +42,25 @@ def members_needed(job: Inspection) -> Iterator[str]:
     elif (predicted := _predicted(job)) is None:
         yield "The members needed are not estimated: making the first ones takes a long run of the model."
     else:
-        ratios = signal_to_noise(predicted[:_MOST_MEMBERS, used] / batch.table["error"][used], comm)
-        yield from _verdict(method, count, ratios, min(count, _MOST_MEMBERS) <= total)
+        yield from _verdict(method, count, MembersNeeded.of(predicted, used, batch.table["error"], comm))
 
 
-def signal_to_noise(scaled: Array, comm: Comm) -> Array:
-    """The eigenvalues (N,) of R^-1/2 H B H' R^-1/2, from model equivalents over their errors (N, p)."""
-    anomalies = scaled - scaled[0]
-    anomalies -= anomalies.mean(axis=0)
-    return np.maximum(np.linalg.eigvalsh(comm.sum(anomalies @ anomalies.T)), 0) / (len(scaled) - 1)
-
-
-def _verdict(method: WeightedFilter, count: int, ratios: Array, short_of_rank: bool) -> Iterator[str]:
-    """The weights depend only on what is observed, so the geometry is taken there, in units of the errors.
-
-    N- looks at distances alone, and so misses a few very accurate observations. The ratio of the volumes of
-    the forecast and the analysis covariance, sqrt(det B / det A), does not.
-    """
-    identity = np.eye(ratios.size)
-    geometry = Shells.from_matrices(np.diag(ratios), identity, identity)
-    shrinkage = np.log10(1 + ratios).sum() / 2
-    needed = max(geometry.log10_minimum_size, shrinkage)
+def _verdict(method: WeightedFilter, count: int, needed: MembersNeeded) -> Iterator[str]:
+    geometry = needed.geometry
     yield (
         f"At the observations the first members have an effective dimension of "
         f"{geometry.forecast.dimension:.3g}."
     )
     yield (
-        f"N- is {_count(geometry.log10_minimum_size)}, N99 is {_count(geometry.log10_covering_size)}, "
-        f"and an analysis divides the volume that they fill by {_count(shrinkage)}."
+        f"N- is {written(geometry.log10_minimum_size)}, N99 is {written(geometry.log10_covering_size)}, "
+        f"and an analysis divides the volume that they fill by {written(needed.log10_shrinkage)}."
     )
-    amount = f"{'at least' if short_of_rank else 'about'} {_count(needed)} members"
     if not isinstance(method, Particle):
-        yield f"Without a predictor, weighting would need {amount}."
+        yield f"Without a predictor, weighting would need {needed}."
         return
     errors = " with Gaussian errors" if method.likelihood else ""
-    yield f"For its weights to survive that one analysis{errors}, the particle filter needs {amount}."
-    if np.log10(count) < needed:
-        warn(
-            f"the particle filter will collapse: it has {count} members and needs {amount}. "
-            "Use fewer or less accurate observations, or a Kalman filter such as etkf with a radius"
-        )
+    yield f"For its weights to survive that one analysis{errors}, the particle filter needs {needed}."
+    needed.warn_if_more_than(count)
 
 
 def _predicted(job: Inspection) -> Array | None:
@@ -98,10 +73,6 @@ def _predicted(job: Inspection) -> Array | None:
     stop = _Budget(job.space.comm, _SPIN_UP_SECONDS / 60)
     start = RunStart(job.config, job.forecaster, FreeRun(job.forecaster, stop))
     try:
-        return job.batch.operator(start.members(min(job.states, _MOST_MEMBERS)))
+        return job.batch.operator(start.members(min(job.states, MOST_MEMBERS)))
     except Stopped:
         return None
-
-
-def _count(log10: float) -> str:
-    return f"{np.ceil(10**log10):,.0f}" if log10 < 6 else f"10^{log10:.0f}"

@@ -11,6 +11,7 @@ from pda.coupling.forecaster import Forecaster
 from pda.cycle.assimilation import Assimilation
 from pda.cycle.slabs import Slabs
 from pda.cycle.twin import TwinFeed
+from pda.diagnostics.guard import Guard
 from pda.diagnostics.innovations import count_fates
 from pda.diagnostics.mistakes import SAMPLE, Evidence, pick
 from pda.filters.base import Ensemble, Filter
@@ -91,6 +92,8 @@ class Inspection:
             self.predicted = self.work.see(members, operator)
             if not isinstance(self.feed, TwinFeed):
                 self._compare(members, batch, self.predicted)
+            if self.clock or not self.work.filter.abilities().sampled:
+                self.work.look_ahead(_Scan(files, len(members.spaces)))
         for number in sorted(members.unread):
             members.load(number)
         return {
@@ -105,6 +108,8 @@ class Inspection:
         ]
         self.counts -= count_fates(batch.table, len(sources), self.space.comm)
         work = replace(self.work, filter=Filter(), sources=sources)
+        if self.clock or not self.work.filter.abilities().sampled:  # the job will have another forecast
+            work = replace(work, guard=Guard())
         work.compare(members.ensemble, batch, predicted, Draws(self.config.seed, 1))
         self.counts += count_fates(batch.table, len(sources), self.space.comm)
 

@@ -13,6 +13,7 @@ from pda.diagnostics import innovations
 from pda.diagnostics.health import verdict
 from pda.diagnostics.scores import score_labels
 from pda.diagnostics.summary import summarize
+from pda.errors import noted_mistakes
 from pda.files.atomic import replacing
 from pda.grids.space import Space
 from pda.observations.clock import Clock
@@ -114,7 +115,7 @@ class Results:
         }
         summary |= summarize(history, self.feed.sources, list(self.space.variables), leftovers, burn_in)
         summary |= more
-        findings = verdict(history, self.feed.sources, config.need("filter"))
+        findings = verdict(history, self.feed.sources, config.need("filter"), noted_mistakes(comm.allgather))
         summary["verdict"] = [asdict(finding) for finding in findings]
         if config.basis.file is not None:
             summary["basis_file"] = os.path.relpath(config.basis.file, self.folder)

@@ -4,6 +4,7 @@ import hashlib
 import shutil
 import time
 from contextlib import ExitStack, closing
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -11,13 +12,16 @@ import numpy as np
 from pda.config.reading import Config
 from pda.cycle.free_run import FreeRun
 from pda.cycle.loop import Cycle
+from pda.cycle.slabs import Slabs
 from pda.cycle.start import RunStart
+from pda.diagnostics.guard import FarFromForecastError
 from pda.diagnostics.health import alarms
 from pda.diagnostics.summary import closing_table
-from pda.errors import InputError, RunError, warn
+from pda.errors import InputError, RunError, noting_mistakes, warn
 from pda.jobs.assembly import lasting_settings, make_cycle, open_model
 from pda.jobs.results import Results, read_summary
 from pda.jobs.series import NONE_KEPT, loses_analyses, open_series, weigh_disk
+from pda.observations.table import Fate
 from pda.parallel.comm import Comm
 from pda.parallel.progress import Progress, say
 from pda.parallel.stopping import Stopped, StopRequests
@@ -31,6 +35,7 @@ from pda.results.series import drop_after
 _SECONDS_BETWEEN_RESULTS = 30.0
 
 
+@noting_mistakes()
 def run(config: Config, comm: Comm, *, resume: bool = False, overwrite: bool = False) -> dict[str, Any]:
     """Make the cycles that are still to do, and return the summary. Collective."""
     if resume and overwrite:
@@ -46,12 +51,19 @@ def run(config: Config, comm: Comm, *, resume: bool = False, overwrite: bool = F
         cycle = make_cycle(config, forecaster, stack)
         job = _Run(config, cycle, stop)
         state = job.checkpoints.latest(cycle.room) if resume else None
+        fresh = state is None
         if state is None:
             state = job.begin(resume, overwrite)
         elif summary := job.already_done(state):
             return summary
         job.prepare_series(state)
-        job.loop(state)
+        cycle.assimilation.guard.recall(state.history)
+        try:
+            job.loop(state)
+        except FarFromForecastError:
+            if fresh:
+                job.withdraw(state)
+            raise
         return job.finish(state)
 
 
@@ -81,6 +93,7 @@ class _Run:
         self._settings = lasting_settings(config, cycle.forecaster)
         self.checkpoints = Checkpoints(config.output.dir, space, self._settings)
         self._began = time.monotonic()
+        self._made: list[Path] = []
         self._alarms: set[tuple[str, str]] = set()
 
     def begin(self, resume: bool, overwrite: bool) -> RunState:
@@ -113,13 +126,22 @@ class _Run:
         if self._config.ensemble.start == "smooth" and not start.drew_members:
             warn('[ensemble] start = "smooth" has no effect on this filter')
         cycle.make_fit(state.ensemble.states, "the start of the filter")
+        cycle.assimilation.look_ahead(Slabs(state.ensemble, [start.space]))
         path = self._config.output.dir / "basis.nc"
         if start.made_basis is not None and (overwrite or not self._comm.broadcast(path.exists())):
             write_basis(path, start.made_basis, start.space, self._config.text)
+            self._made.append(path)
         if cycle.twin is not None:
             free = cycle.assimilation.estimate(state.ensemble).astype(start.space.dtype)[None]
             state.extras |= {"truth": start.truth, "free": free}
         return state
+
+    def withdraw(self, state: RunState) -> None:
+        """A run that is refused before it has used an observation leaves nothing in the way of the next."""
+        if "obs_counts" not in state.history or not state.history["obs_counts"][..., Fate.USED].any():
+            self._clear(True)
+            for path in self._made:
+                self._comm.on_first(path.unlink)
 
     def already_done(self, state: RunState) -> dict[str, Any] | None:
         """The summary of a resumed run that has nothing left to do."""

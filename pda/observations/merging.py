@@ -5,27 +5,27 @@ from scipy import sparse
 
 from pda.arrays import Array
 from pda.grids.metric import EARTH_RADIUS, Metric
-from pda.observations.operators.base import compress
-from pda.observations.placing import Placer
+from pda.observations.operators.terms import Terms
+from pda.observations.placing import Placer, Samples
 from pda.observations.sources import SourceSettings
 from pda.observations.table import Fate
 
 
 def reduce(
-    records: Array, matrix: sparse.csr_array, placer: Placer, settings: SourceSettings
-) -> tuple[Array, sparse.csr_array]:
-    """The records of one cycle, with one of each group left in use, and their matrix. Collective.
+    records: Array, samples: Samples, placer: Placer, settings: SourceSettings
+) -> tuple[Array, list[Terms]]:
+    """The records of one cycle, with one of each group left in use, and their samples. Collective.
 
     A group is first brought to one rank, in the order of reading, so no layout changes its sums.
     """
     size = settings.superob or settings.thin
-    rows, cells, homes = _cells(records, matrix, placer, size)
+    rows, cells, homes = _cells(records, samples.own.matrix, placer, size)
     if placer.space.comm.size > 1:
         records = placer.send(records, rows, homes)
-        matrix = placer.locate(records)
-        rows, cells, _ = _cells(records, matrix, placer, size)
+        samples = placer.locate(records)
+        rows, cells, _ = _cells(records, samples.own.matrix, placer, size)
     if not rows.size:
-        return records, matrix
+        return records, samples.parts
     preference = (
         () if settings.superob else (_off_center(records[rows], placer, size), records["error"][rows])
     )
@@ -39,7 +39,7 @@ def reduce(
         shares = sparse.csr_array(
             (np.ones(first.sum()), (rows[first], rows[first])), shape=(records.size,) * 2
         )
-    return records, _combine(shares, matrix)
+    return records, [part.mixed(shares) for part in samples.parts]
 
 
 def _cells(
@@ -116,11 +116,3 @@ def _average(records: Array, rows: Array, first: Array, metric: Metric) -> spars
         column[leaders[several]] = means[several]
     records["error"][leaders] /= np.sqrt(totals)
     return sparse.csr_array((weights, (leaders[group], rows)), shape=(records.size,) * 2)
-
-
-def _combine(shares: sparse.csr_array, matrix: sparse.csr_array) -> sparse.csr_array:
-    """`shares @ matrix`, without the work array as long as the whole state that scipy would make."""
-    compact, used = compress(matrix)
-    product = shares @ compact
-    product.sort_indices()
-    return sparse.csr_array((product.data, used[product.indices], product.indptr), shape=matrix.shape)

@@ -104,7 +104,7 @@ class Batch:
 
 
 class Feed(Protocol):
-    """Where a job's observations come from. Both methods are collective."""
+    """Where a job's observations come from. Its methods are collective."""
 
     sources: list[Source]
     time_units: str | None
@@ -121,6 +121,10 @@ class Feed(Protocol):
 
     def batch(self, cycle: int) -> Batch:
         """The observations of a cycle, counted from 1, held as far as can be by the ranks they lie on."""
+
+    def first_batch(self) -> Batch | None:
+        """A sample of each source from files, from its cycle in `first_cycles`."""
+        return None
 
     def leftovers(self) -> Array:
         """This rank's share of the records that belong to no cycle of the job, all of them rejected."""

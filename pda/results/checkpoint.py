@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from pda.arrays import Array
-from pda.errors import InputError, RunError, warn
+from pda.errors import InputError, Mistake, RunError, note_mistakes, noted_mistakes, warn
 from pda.filters.base import Ensemble
 from pda.grids.space import Space
 from pda.results.history import History
@@ -68,6 +68,7 @@ class Checkpoints:
         arrays = {"states": ensemble.states} | _prefixed("field", ensemble.fields)
         memory = _prefixed("memory", ensemble.memory) | _prefixed("history", state.history.arrays())
         notes = {"origin": state.origin, "ledger": state.ledger, "settings": self._settings}
+        notes["mistakes"] = noted_mistakes(self._space.comm.allgather)
         try:
             write_shards(
                 target, self._space, arrays | _prefixed("extra", state.extras), memory, notes, state.tables
@@ -95,6 +96,7 @@ class Checkpoints:
                 continue
             self._compare(shards.notes["settings"], folder)
             state = self._load(shards, room)
+            note_mistakes(Mistake(*each) for each in shards.notes.get("mistakes", ()))
             state.ledger = self._whole_logs(state.ledger)
             for bad, fault in damaged:
                 self._set_aside(bad, f"checkpoint {bad.name} is damaged ({fault}); using {folder.name}")

@@ -59,8 +59,8 @@ def test_a_sound_analysis_is_described_and_nothing_is_written(team, capsys):
 @pytest.mark.parametrize(
     "survey, settings, warning",
     [
-        ({"value": 288}, {}, "kelvin against Celsius"),
-        ({"value": 1500}, {}, "are their units the same"),
+        ({"value": 288}, {"source": {"guard": False}}, "kelvin against Celsius"),
+        ({"value": 1500}, {"source": {"guard": False}}, "are their units the same"),
         ({"value": 0.15}, {"source": {"error": 5}}, "are their units the same"),
         ({"value": 30}, {}, "about 15.* from the forecast"),
         ({"lon": 42, "lat": 5}, {}, "are they swapped"),
