@@ -13,8 +13,9 @@ class Localization(Settings):
     radius: Positive | None = None
     """Observations beyond this distance have no weight: km on the sphere, else the coordinates' unit.
     Leave it out for a global analysis."""
-    taper: Literal["gaspari-cohn", "uniform"] = "gaspari-cohn"
-    """How the weight, which multiplies the inverse error variance, falls with distance."""
+    taper: Literal["gaspari-cohn", "gaspari-cohn-squared", "uniform"] = "gaspari-cohn"
+    """How the weight, which multiplies the inverse error variance, falls with distance. The square is
+    EnKF-C's weight, since that tapers the anomalies: with it, `radius` is its `LOCRAD`."""
     vertical_radius: Positive | None = None
     """Observations more than this many metres above or below a value have no weight for it; the same taper
     multiplies the horizontal one. It does not limit a value or an observation that has no depth."""
@@ -33,3 +34,7 @@ class Localization(Settings):
                 f"not {self.weight_spacing:g}"
             )
         return self
+
+    def horizontal(self) -> "Localization":
+        """The exact taper of horizontal distance alone."""
+        return Localization(radius=self.radius, taper=self.taper)

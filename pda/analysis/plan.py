@@ -1,6 +1,7 @@
 """Turns an `Update` into changes of the states, globally or column by column."""
 
 from collections.abc import Iterable
+from copy import copy
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Protocol
@@ -35,14 +36,44 @@ class Plan(Protocol):
         """Update states (N, space.size) in place. Collective; `space` may be any part of the columns."""
 
 
+class Weighting(Protocol):
+    """A plan that replaces the members by combinations of themselves, and of any static modes."""
+
+    def apply(self, states: Array, space: Space, static: Array | None = None) -> None:
+        """As `Plan.apply`, given the update's static modes (k, space.size). It may have to replace those."""
+
+    def shrunk(self, factor: float) -> "Weighting":
+        """The plan that takes the members only this share of the way from their mean, where it acts."""
+
+
 @dataclass(frozen=True)
 class GlobalPlan:
     weights: Array | None
-    """None where there is no observation, which leaves the states alone."""
+    """As `Update.weights` has them; None where there is no observation, which leaves the states alone."""
 
-    def apply(self, states: Array, space: Space) -> None:
+    def apply(self, states: Array, space: Space, static: Array | None = None) -> None:
         if self.weights is not None:
-            transform(self.weights, states)
+            _combine(self.weights, states, static)
+
+    def shrunk(self, factor: float) -> "GlobalPlan":
+        if self.weights is None:
+            return self
+        return GlobalPlan(factor * self.weights + (1 - factor) / len(self.weights))
+
+
+def _combine(weights: Array, states: Array, static: Array | None) -> None:
+    """Apply `Update.weights` to states (N, n) and static modes (k, n)."""
+    if static is None:
+        transform(weights, states)
+        return
+    count = len(states)
+    for start in range(0, states.shape[1], _CHUNK):
+        part = slice(start, start + _CHUNK)
+        first = states[0, part].astype(np.float64)
+        offsets = weights @ np.concatenate([states[:, part] - first, static[:, part]])
+        states[:, part] = first + offsets[:count]
+        if len(offsets) > count:
+            static[:, part] = offsets[count:] - offsets[0]
 
 
 def _global_weights(update: Update, tables: Iterable[Array], comm: Comm) -> Array:
@@ -53,6 +84,16 @@ def _global_weights(update: Update, tables: Iterable[Array], comm: Comm) -> Arra
         sums += (table.T @ table)[:rank, :width]
         del table  # before the next is made
     return update.weights(*np.hsplit(comm.sum(sums), [rank]))
+
+
+def check_positions(step: Step, localization: Localization) -> None:
+    """Refuse a radius that has no distances to measure."""
+    if localization.radius is None:
+        return
+    if all(block.positions is None for block in step.space.blocks):
+        raise InputError("radius needs coordinates for the state, and there are none")
+    if step.total and step.positions is None:
+        raise InputError("radius needs coords for the observations, since they have no indices")
 
 
 def _locate(step: Step, localization: Localization) -> tuple[SearchGeometry, Array]:
@@ -91,9 +132,9 @@ def _tile_and_fetch(own: Reach, space: Space) -> tuple[list[Tiling | None], Reac
 
 def _acts_without_weight(update: Update) -> bool:
     """Whether the update inflates or rotates, and so changes a column whose observations weigh nothing."""
-    count, rank = update.basis.shape
+    rank = update.basis.shape[1]
     weights = update.weights(np.zeros((rank, rank)), np.zeros((rank, 1)))
-    return bool(abs(weights - np.eye(count)).max() > 1e-12)
+    return bool(abs(weights - np.eye(*weights.shape)).max() > 1e-12)
 
 
 class LocalPlan:
@@ -119,18 +160,29 @@ class LocalPlan:
         """The global weights. Collective."""
         return _global_weights(self._solver.update, [self._own.table], self._comm)
 
-    def apply(self, states: Array, space: Space) -> None:
-        if states.shape != (self._solver.members, space.size):
-            raise ValueError(f"states {states.shape} are not {self._solver.members} of {space.size} values")
+    def shrunk(self, factor: float) -> "LocalPlan":
+        own, other = self._own, copy(self)
+        vars(other).pop("_everywhere", None)
+        other._own, other._solver = own, type(self._solver)(self._solver.update.shrunk(factor))
+        return other
+
+    def apply(self, states: Array, space: Space, static: Array | None = None) -> None:
+        members, modes = self._solver.update.members, self._solver.update.static
+        if states.shape != (members, space.size):
+            raise ValueError(f"states {states.shape} are not {members} of {space.size} values")
+        if (modes, space.size) != ((0, space.size) if static is None else static.shape):
+            raise ValueError(f"the analysis needs {modes} static modes of {space.size} values")
         tilings, reach = _tile_and_fetch(self._own, space)
         if space.comm.any(None in tilings):
             weights = self._everywhere
         work: list[Layer] = []
-        for tiling, (block, part) in zip(tilings, space.split(states), strict=True):
+        for number, (tiling, (block, part)) in enumerate(zip(tilings, space.split(states), strict=True)):
+            fixed = None if static is None else space.split(static)[number][1]
             if tiling:
-                work += layers(tiling, part, reach, rim=self._rim)
+                work += layers(tiling, part, reach, rim=self._rim, static=fixed)
             else:
-                transform(weights, part.reshape(len(states), block.size))
+                fixed = None if fixed is None else fixed.reshape(modes, block.size)
+                _combine(weights, part.reshape(members, block.size), fixed)
         if space.comm.size > 1:
             run_shared(space.comm, self._solver, work, reach)
         else:
@@ -138,7 +190,7 @@ class LocalPlan:
                 self._solver.run(layer, reach)
 
 
-def plan(update: Update, step: Step, localization: Localization) -> Plan:
+def plan(update: Update, step: Step, localization: Localization) -> Weighting:
     """Prepare an analysis. Collective. In a local one, values without a position get the global weights."""
     if not step.total:
         return GlobalPlan(None)
@@ -170,12 +222,29 @@ def local_sums(values: Array, step: Step, localization: Localization, space: Spa
     sums = [np.tile(total, (block.columns.size, 1)) for block in space.blocks]
     if localization.radius is None or not step.total:
         return sums
-    horizontal = Localization(radius=localization.radius, taper=localization.taper)
-    tilings, reach = _tile_and_fetch(Reach(*_locate(step, horizontal), np.ascontiguousarray(values)), space)
+    own = Reach(*_locate(step, localization.horizontal()), np.ascontiguousarray(values))
+    tilings, reach = _tile_and_fetch(own, space)
     for tiling, result in zip(tilings, sums, strict=True):
         if tiling:
             found = np.zeros((len(tiling.columns), values.shape[1], LANES))
             tapered_sums(reach.index, reach.table, sites_of(tiling.points, np.nan), found, *reach.scratch)
             result[...] = 0
             result[tiling.columns] = found.transpose(0, 2, 1)
+    return sums
+
+
+def sums_by_value(values: Array, step: Step, localization: Localization) -> Array:
+    """(k, size): the sums of `local_sums` for each value of the state, under the vertical taper too."""
+    space, exact = step.space, localization.model_copy(update={"weight_spacing": None})
+    values = np.ascontiguousarray(values, np.float64)
+    sums, total = np.zeros((values.shape[1], space.size)), step.sum(values.sum(axis=0))
+    tilings, reach = _tile_and_fetch(Reach(*_locate(step, exact), values), space)
+    for tiling, (_, part) in zip(tilings, space.split(sums), strict=True):
+        if not tiling:
+            part[...] = total[:, None, None]
+            continue
+        for layer in layers(tiling, part, reach, rim=False):
+            found = np.zeros((len(layer), len(sums), LANES))
+            tapered_sums(reach.index, reach.table, layer.sites(), found, *reach.scratch)
+            part[:, layer.rows[:, None, None], layer.columns()] = found.transpose(1, 0, 2)[:, None]
     return sums

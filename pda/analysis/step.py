@@ -43,6 +43,8 @@ class Step:
     """Of the errors, if any are correlated."""
     record: dict[str, Any] = field(default_factory=dict)
     """Numbers or short vectors, alike on all ranks, that the filter wants in the history."""
+    static: Array | None = None
+    """(k, p): `Ensemble.static` as the observations see it, where that is known already."""
 
     def sum(self, values: ArrayLike) -> Any:
         """The sum of a small array over all ranks."""

@@ -50,8 +50,9 @@ def analyze(
     rows between the first and last axes. Values beyond `bounds` are clipped. Land is NaN in all members.
 
     SFEK and its kin correct the members' mean, or a `background` shaped like a member, along the members'
-    EOFs or a `basis` from `pda.eof`; the members are then centered on that analysis. A filter that weighs
-    its members updates their `weights` (members,) in place; without them, it resamples to equal weights.
+    EOFs or a `basis` from `pda.eof`; the members are then centered on that analysis. An ensemble filter
+    with `hybrid` adds the covariance of the `basis` to the members' own. A filter that weighs its members
+    updates their `weights` (members,) in place; without them, it resamples to equal weights.
 
     Random numbers depend on `seed` and `cycle`, so a script that cycles should count in `cycle`. Those of an
     observation are keyed by its id; without ids, by its position if there are coordinates, else by its place
@@ -62,8 +63,7 @@ def analyze(
         _check_kinds(observations, method, bounds)
         given = member_array(x)
         _check_out(out, given)
-        if method.abilities().sampled and not (basis is None and background is None):
-            raise InputError(f"{method.method} takes no basis or background: it works from the members alone")
+        _check_extras(method, basis, background)
     space = array_space(given, ranks, coords, spherical=spherical, periods=periods, grid=grid, depths=depths)
     method, draws = method.for_single_analysis(), Draws(seed, cycle)
     modes = None if basis is None else basis.for_space(space)
@@ -100,6 +100,20 @@ def _check_kinds(observations: object, method: object, bounds: tuple[float, floa
         raise InputError(f"method must be a filter such as pda.SEIK(), not {method!r}")
     if bounds is not None and not (np.shape(bounds) == (2,) and np.diff(np.array(bounds, float))[0] > 0):
         raise InputError(f"bounds must be two rising numbers, as in (0, 1) or (0, math.inf), not {bounds}")
+
+
+def _check_extras(method: Filter, basis: object, background: object) -> None:
+    can = method.abilities()
+    if basis is not None and not hasattr(basis, "for_space"):
+        raise InputError(f"basis must be what pda.eof returns, not {type(basis).__name__}")
+    if can.sampled and can.static and basis is None:
+        raise InputError("hybrid needs the covariance that it adds: give basis=pda.eof(snapshots)")
+    unused = basis is not None and "hybrid" not in method.model_fields_set
+    if can.sampled and (unused or background is not None):
+        reason = "it works from the members" + (
+            ", and hybrid adds a basis" if "hybrid" in vars(method) else ""
+        )
+        raise InputError(f"{method.method} takes no basis or background: {reason}")
 
 
 def _background(background: ArrayLike, given: Array, space: Space) -> Array:

@@ -15,6 +15,7 @@ from pda.coupling.forecaster import Forecaster, ForecastSpan
 from pda.errors import InputError
 from pda.filters.algebra import exact_sample
 from pda.filters.base import add_noise
+from pda.filters.static import whole_modes
 from pda.grids.space import Space
 from pda.kernels.moments import combine
 from pda.parallel.draws import Draws
@@ -66,6 +67,9 @@ class GivenStart:
 
                 self._basis = read_basis(self._basis.file, self.space, self._basis)
         return self._basis
+
+    def static_modes(self) -> Array:
+        return whole_modes(self.basis()).astype(self.space.dtype, copy=False)
 
     def background(self) -> Array:
         if self._background is not None:

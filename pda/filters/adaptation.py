@@ -6,6 +6,8 @@ from typing import Annotated, Self
 import numpy as np
 from pydantic import Field, model_validator
 
+from pda.analysis.localization import Localization
+from pda.analysis.plan import sums_by_value
 from pda.analysis.step import Step
 from pda.arrays import Array
 from pda.filters.base import Ensemble
@@ -22,7 +24,7 @@ class Forgetting(Settings):
     """rho in (0, 1], which divides the forecast covariance. With `adaptive_forgetting`, its first value."""
     adaptive_forgetting: bool = False
     """Lower rho while the innovations are larger than spread and error predict, and raise it while they are
-    smaller. A local filter has a rho for each column."""
+    smaller. A local filter has a rho for each column, and with `vertical_radius` for each depth in it."""
     min_forgetting: Fraction = 0.5
     """The lowest value that an adaptive rho may take."""
     error_memory: Annotated[Number, Field(ge=0, lt=1)] | None = None
@@ -34,19 +36,36 @@ class Forgetting(Settings):
             raise ValueError("min_forgetting needs adaptive_forgetting = true")
         return self
 
-    def adapt(self, ensemble: Ensemble, step: Step, innovation: Array, variance: Array) -> tuple[float, Step]:
+    def adapt(
+        self, ensemble: Ensemble, step: Step, innovation: Array, variance: Array, besides: Array | float = 0.0
+    ) -> tuple[float, Step]:
         """This cycle's rho, and the step with the errors to use.
 
         `innovation` and `variance`, both (p,), are y - H xf and the diagonal of H Pf H' before forgetting.
+        `besides` is any further variance of the forecast, on which rho does not act.
         """
         step = self.scale_errors(ensemble, step, innovation)
         if not self.adaptive_forgetting:
             return self.forgetting, step
         state = ensemble.memory.get("inflation", self.first_inflation(()))
-        sums = step.sum(evidence(step, innovation, variance).sum(axis=0))
+        sums = step.sum(evidence(step, innovation, variance, besides).sum(axis=0))
         ensemble.memory["inflation"], factor = self.next_inflation(state, sums)
         step.record["forgetting"] = 1 / float(factor)
         return 1 / float(factor), step
+
+    def inflate_locally(
+        self, ensemble: Ensemble, step: Step, said: Array, localization: Localization
+    ) -> tuple[Array, Array]:
+        """1 / sqrt(rho) for each value (size,) and observation (p,), from the `evidence` in reach of it."""
+        space, sums = step.space, sums_by_value(said, step, localization)
+        state = ensemble.fields.get("inflation", self.first_inflation((space.size,)))
+        ensemble.fields["inflation"], factor = self.next_inflation(state, sums)
+        reached = space.wet & (sums[1] > 0)
+        total, count = step.sum([np.reciprocal(factor[reached]).sum(), reached.sum()])
+        step.record["forgetting"] = total / count if count else 1.0
+        factor = np.sqrt(factor)
+        scaled, unit = step.operator.footprint(space)(np.stack([factor, np.ones(space.size)]))
+        return factor, np.divide(scaled, unit, out=np.ones_like(unit), where=unit != 0)
 
     def scale_errors(self, ensemble: Ensemble, step: Step, innovation: Array) -> Step:
         """Pham (1998), section 3.4, with e' R^-1 e divided by the number of observations."""
@@ -83,12 +102,12 @@ class Forgetting(Settings):
         return np.where(seen, np.stack([level, recent, usual]), state), np.where(seen, factor, 1.0)
 
 
-def evidence(step: Step, innovation: Array, variance: Array) -> Array:
+def evidence(step: Step, innovation: Array, variance: Array, besides: Array | float = 0.0) -> Array:
     """What each observation says of the forecast variance, (p, 2), to be summed over those in reach.
 
     The columns are twice the score, and twice the Fisher information, of a normal innovation with respect to
     the logarithm of that variance.
     """
-    total = variance + np.square(step.errors)
+    total = variance + besides + np.square(step.errors)
     share = variance / total
     return np.stack([share * (np.square(innovation) / total - 1), np.square(share)], axis=1)

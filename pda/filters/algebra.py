@@ -75,6 +75,13 @@ def anomalies(states: Array) -> Array:
     return offsets
 
 
+def stretch(states: Array, factors: Array) -> None:
+    """Multiply each value's anomalies by its factor (size,). A factor of one changes no bit."""
+    for part in blocks(slice(0, states.shape[1]), 8192):
+        block = states[:, part]
+        block += anomalies(block) * (factors[part] - 1)
+
+
 def anomaly_grams(states: Array, space: Space, variance: Array | None = None) -> tuple[Array, Array]:
     """Z S Z' and Z S Q S Z', both (N, N), for the anomalies Z and a diagonal Q given as `variance`.
 

@@ -45,6 +45,9 @@ class Ensemble:
     """Other arrays (k, size), of any type, that are spread over the ranks like the states."""
     memory: dict[str, Array] = field(default_factory=dict)
     """Small arrays that are the same on every rank."""
+    static: Array | None = None
+    """Modes F (k, size) whose F' F is now a part of the error covariance, beside the states' own.
+    Observations see them as they see the states. Unlike the rest they are not kept: `forecast` sets them."""
 
 
 class Start(Protocol):
@@ -69,6 +72,9 @@ class Start(Protocol):
 
     def basis(self) -> "Basis":
         """The basis that `[basis]` names or describes."""
+
+    def static_modes(self) -> Array:
+        """(k, size): modes F such that F' F is the covariance of that basis. Not to be changed."""
 
     def background(self) -> Array:
         """(size,): the first guess of a filter that carries a single state."""
@@ -98,13 +104,15 @@ class Abilities:
     ddof: int = 1
     """The covariance of N states is divided by N - ddof."""
     combines: bool = False
-    """The analysis combines the members, by a plan that may also be applied to other values of theirs."""
+    """The analysis combines the members, by a `Correction` that may be applied to other values of theirs."""
     continuous: bool = False
     """Each analyzed state is its own forecast plus an increment, which may be added gradually."""
+    static: bool = False
+    """The covariance has static modes from `[basis]`, in `Ensemble.static`."""
     lag: int = 0
-    """The later cycles whose plans are to `carry` their observations back to an analysis."""
+    """The later cycles whose observations smooth an analysis."""
     forgetting: float = 1.0
-    """The factor that divides the forecast covariance, where it is fixed."""
+    """The rho of a method that combines, where it is fixed and inflates the members."""
 
 
 class Filter(Settings):
@@ -188,6 +196,10 @@ class Filter(Settings):
         """For a method that streams: all of the analysis but the pass over the states."""
         raise NotImplementedError
 
+    def apply_plan(self, plan: "Plan", part: Ensemble, slab: Space) -> None:
+        """Apply that plan to the ensemble on some of the columns."""
+        plan.apply(part.states, slab)
+
     def analyze(self, ensemble: Ensemble, step: Step) -> None:
         """Correct the forecast, leaving the states to advance next. Called even with no observations."""
         raise NotImplementedError
@@ -204,7 +216,8 @@ class Filter(Settings):
         """The error variance that the filter believes in, before or after an analysis.
 
         Without an operator, `states` are the ensemble's and the result is (size,). With one, they are what
-        it gives for them, the result is for its observations, and the call is collective.
+        it gives for them, the result is for its observations, and the call is collective; it then leaves
+        out `Ensemble.static`.
         """
         weights = self.weights(ensemble)
         return scatter(weights, states) / max(1 - weights @ weights, np.finfo(float).eps)

@@ -14,7 +14,7 @@ from pda.grids.space import Block, Space, Variable
 from pda.parallel.comm import Comm
 from pda.parallel.draws import Draws
 
-KINDS = ("etkf", "seik", "cholesky", "gain-only", "enkf")
+KINDS = ("etkf", "seik", "cholesky", "gain-only", "enkf", "denkf")
 SERIAL = Comm()
 
 
@@ -34,6 +34,8 @@ def update_of(kind, observed, innovation, errors, rng):
         root="cholesky" if kind == "cholesky" else "symmetric",
         excess=0.1 if kind == "gain-only" else 0.0,
     )
+    if kind == "denkf":
+        return replace(update, keep=0.53, root="inverse")
     if kind == "enkf":
         each = innovation[:, None] + rng.normal(size=observed.T.shape)
         return replace(update, omega=None, keep=1.05, innovations=each)
@@ -44,6 +46,8 @@ def taper(distances, radius, name):
     """Gaspari and Cohn's equation 4.10 as they print it."""
     if name == "uniform":
         return (distances <= radius * (1 + 1e-12)).astype(float)
+    if name == "gaspari-cohn-squared":
+        return taper(distances, radius, "gaspari-cohn") ** 2
     z = 2 * distances / radius
     inner = -(z**5) / 4 + z**4 / 2 + 5 * z**3 / 8 - 5 * z**2 / 3 + 1
     outer = z**5 / 12 - z**4 / 2 + 5 * z**3 / 8 + 5 * z**2 / 3 - 5 * z + 4 - 2 / (3 * np.maximum(z, 1))

@@ -15,7 +15,7 @@ import numpy as np
 
 from pda.analysis.local.reach import Reach
 from pda.analysis.local.solver import TileSolver
-from pda.analysis.local.tiles import Layer, gather, panel_shape, scatter
+from pda.analysis.local.tiles import Layer, panel_shape
 from pda.arrays import Array
 from pda.parallel.comm import Comm
 
@@ -100,11 +100,11 @@ def _lend(comm: Comm, solver: TileSolver, reach: Reach, own: list[list[Layer]], 
             shapes = [part.panel_shape for part in rounds[turn]]
             leaving[rank] = _parcel(solver, f"parcel {rank} {turn % 2}", shapes)
             for part, panels in zip(rounds[turn], leaving[rank][1], strict=True):
-                gather(part.states, part.rows, part.columns(), panels)
+                part.gather(part.rows, part.columns(), panels)
         comm.exchange(*({rank: parcel[0] for rank, parcel in each.items()} for each in (leaving, away)))
         for rank, (_, returned) in away.items():
             for part, panels in zip(lent[rank][turn - 1], returned, strict=True):
-                scatter(panels, part.rows, part.columns(), part.reached, part.states)
+                part.scatter(panels, part.rows, part.columns(), part.reached, solver.outputs)
         for part in own[turn] if turn < len(own) else ():
             solver.run(part, reach)
         away = leaving
@@ -118,7 +118,7 @@ def _borrow(comm: Comm, solver: TileSolver, reach: Reach, own: list[list[Layer]]
     for turn, parts in enumerate(own):
         arriving = {}
         for rank in lenders:
-            shapes = [panel_shape(len(sites), rows, solver.members) for sites, rows in parcels[rank][turn]]
+            shapes = [panel_shape(len(sites), rows, solver.inputs) for sites, rows in parcels[rank][turn]]
             arriving[rank] = _parcel(solver, f"parcel {rank} {turn % 2}", shapes)
         buffers = {rank: parcel[0] for rank, parcel in arriving.items()}
         comm.exchange(done, buffers)

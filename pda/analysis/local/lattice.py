@@ -17,7 +17,7 @@ from pda.analysis.local.tiles import panel_shape, sites_of, tile
 from pda.arrays import Array
 from pda.grids.metric import EARTH_RADIUS
 from pda.kernels.compiled import kernel
-from pda.kernels.simd import LANES, PACK, load, splat, store, zeros
+from pda.kernels.simd import LANES, PACK, load, padded, splat, store, zeros
 
 _MOST_NODES = 136
 """The nodes whose weights are held at once."""
@@ -121,7 +121,7 @@ class LatticeSolver(TileSolver):
 
     def batches(self, sites: Array, rows: int, reach: Reach) -> Iterator[Batch]:
         """Patch by patch. A patch takes over the nodes that it shares with the one before."""
-        entries = math.prod(panel_shape(1, self.members, self.members)) // LANES
+        entries = math.prod(panel_shape(1, self.inputs, self.outputs)) // LANES
         capacity = max(_MOST_NODES, LANES * 2**reach.geometry.dimensions)
         table, held = self.scratch("nodes", capacity, entries), dict[bytes, int]()
         start, size = 0, _MOST_NODES * 5 // LANES
@@ -135,14 +135,14 @@ class LatticeSolver(TileSolver):
             held, slots, fresh = _assign(held, nodes, capacity)
             self._solve_nodes(nodes[fresh], patch[0, -1, 0], reach, table, slots[fresh])
             corners, shares = (each.reshape(len(patch), LANES, -1) for each in (slots[corners], shares))
-            for tiles in self.slices(len(patch), 2 * self.members):
+            for tiles in self.slices(len(patch), 2 * self.inputs):
                 analyze = partial(self.apply, self._interpolate(table, corners[tiles], shares[tiles]))
                 yield slice(start + tiles.start, start + tiles.stop), analyze
             start += len(patch)
 
     def costs(self, counts: Array, rows: int) -> Array:
         """A guess: one node to six columns."""
-        return self._solving_costs(1.5 * counts, self.members) / 6 + self._applying_cost(rows + 8)
+        return self._solving_costs(1.5 * counts, self.inputs) / 6 + self._applying_cost(rows + 8)
 
     def _forms_weights(self, rows: int) -> bool:
         return True
@@ -150,12 +150,12 @@ class LatticeSolver(TileSolver):
     def _solve_nodes(self, nodes: Array, depth: float, reach: Reach, table: Array, slots: Array) -> None:
         tiles = tile(nodes)
         sites = sites_of(nodes[tiles], depth)
-        for part in self.slices(len(tiles), 2 * self.members):
-            weights = self.weights(sites[part], reach)
+        for part in self.slices(len(tiles), 2 * self.inputs):
+            weights = np.ascontiguousarray(self.weights(sites[part], reach)[:, :, : padded(self.outputs)])
             _unpack(weights.reshape(len(weights), -1, LANES), slots[tiles[part]], table)
 
     def _interpolate(self, table: Array, corners: Array, shares: Array) -> Array:
-        weights = self.scratch("weights", *panel_shape(len(corners), self.members, self.members))
+        weights = self.scratch("weights", *panel_shape(len(corners), self.inputs, self.outputs))
         used, lanes = np.empty(corners[0].size, np.intp), self.scratch("shares", corners[0].size, LANES)
         _blend(table, corners, shares, weights.reshape(len(corners), -1, LANES), used, lanes)
         return weights

@@ -79,9 +79,12 @@ def append_innovations(matrices: Array, rank: int, rows: int, innovations: int, 
 
 @kernel
 def shift(
-    modes: Array, rank: int, rows: int, innovations: int, count: int, keep: float, panels: Array
+    modes: Array, rank: int, rows: int, innovations: int, count: int, outputs: int, keep: float, panels: Array
 ) -> None:
-    """X <- m + keep (X - m) + (C' innovations)' (C' L), once `modes` have been multiplied by C'."""
+    """X <- m + keep (X - m) + (C' innovations)' (C' L), once `modes` have been multiplied by C'.
+
+    m is the mean of the first `count` members, and the first `outputs` are replaced.
+    """
     for tile in range(len(panels)):
         for panel in range(panels.shape[1]):
             members = panels[tile, panel]
@@ -89,7 +92,7 @@ def shift(
             for member in range(1, count):
                 mean += load_pack(members, (member,)) - reference
             mean *= (1.0 - keep) / count
-            for member in range(count):
+            for member in range(outputs):
                 if member < innovations:
                     slot, move = rows + member, mean
                     for i in range(rank):
@@ -104,7 +107,7 @@ def shift(
 
 @kernel
 def add_modes(omega: Array, modes: Array, panels: Array) -> None:
-    """X += omega' modes, for `omega` (rank, padded N)."""
+    """X += omega' modes, for `omega` (rank, padded outputs)."""
     for tile in range(len(panels)):
         for panel in range(panels.shape[1]):
             members, source = panels[tile, panel], modes[tile, panel]
@@ -116,15 +119,18 @@ def add_modes(omega: Array, modes: Array, panels: Array) -> None:
 
 
 @kernel
-def apply_weights(weights: Array, count: int, panels: Array, deviations: Array) -> None:
-    """X <- W X. `weights` are the panels that an analysis makes of the identity; `deviations` is scratch."""
+def apply_weights(weights: Array, count: int, outputs: int, panels: Array, deviations: Array) -> None:
+    """X <- W X, from `count` members to the first `outputs`. `deviations` is scratch.
+
+    `weights` are those members of the panels that an analysis makes of the identity.
+    """
     for tile in range(len(panels)):
         for panel in range(panels.shape[1]):
             members = panels[tile, panel]
             reference = load_pack(members, (0,))
             for member in range(1, count):
                 store(deviations, (member,), load_pack(members, (member,)) - reference)
-            for member in range(0, count, HEIGHT):
+            for member in range(0, outputs, HEIGHT):
                 total = zeros(panels, BLOCK)
                 for j in range(1, count):
                     column = simd.load_column(weights, (tile, j // PACK, member, j % PACK))

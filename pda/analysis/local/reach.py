@@ -97,6 +97,7 @@ class Reach:
             geometry.periods,
             bool(geometry.metric.spherical),
             localization.taper == "uniform",
+            localization.taper == "gaspari-cohn-squared",
             float(localization.vertical_radius or np.inf),
         )
         self.scratch = np.empty(_LISTED, np.intp), aligned((_LISTED, LANES))

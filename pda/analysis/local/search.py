@@ -38,6 +38,7 @@ class Index(NamedTuple):
     """(dimensions,); infinite where space does not repeat."""
     spherical: bool
     uniform: bool
+    squared: bool
     vertical_radius: float
     """Infinite for none."""
 
@@ -113,6 +114,8 @@ def collect(index: Index, site: Array, node: int, every: int, found: Array, tape
                 if index.vertical_radius < np.inf:
                     apart = larger(abs(load(site, (dimensions,)) - places[each, dimensions]), 0.0)  # NaN: 0
                     taper *= _taper(apart * (1.0 / index.vertical_radius), index.uniform)
+                if index.squared:
+                    taper *= taper
                 found[count] = index.order[each]
                 store(tapers, (count,), taper)
                 count += positive_lanes(taper) != 0

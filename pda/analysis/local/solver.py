@@ -8,7 +8,7 @@ import numpy as np
 
 from pda.analysis.local import products, roots
 from pda.analysis.local.reach import Reach
-from pda.analysis.local.tiles import Layer, gather, panel_shape, scatter
+from pda.analysis.local.tiles import Layer, panel_shape
 from pda.analysis.update import Update
 from pda.arrays import Array
 from pda.kernels.simd import LANES, PACK, aligned, padded
@@ -48,12 +48,12 @@ class TileSolver:
 
     def __init__(self, update: Update) -> None:
         self.update = update
-        self.members, self.rank = update.basis.shape
-        self.innovations = update.innovations.shape[1]
+        self.inputs, self.rank = update.basis.shape
+        self.outputs, self.innovations = update.outputs, update.innovations.shape[1]
         self._prior = _embed(update.prior, padded(self.rank + self.innovations), padded(self.rank))
-        self._basis = _embed(update.basis, self.members, padded(self.rank))
+        self._basis = _embed(update.basis, self.inputs, padded(self.rank))
         self._omega = (
-            None if update.omega is None else _embed(update.omega.T, self.rank, padded(self.members))
+            None if update.omega is None else _embed(update.omega.T, self.rank, padded(self.outputs))
         )
         diagonal = np.diagonal(update.prior)
         plain = np.count_nonzero(update.prior) == self.rank
@@ -77,10 +77,10 @@ class TileSolver:
         for tiles, analyze in self.batches(layer.sites(), len(rows), reach):
             columns, reached = all_columns[tiles], layer.reached[tiles]
             for part in parts:
-                panels = self.scratch("panels", *panel_shape(len(columns), len(part), self.members))
-                gather(layer.states, part, columns, panels)
+                panels = self.scratch("panels", *panel_shape(len(columns), len(part), self.inputs))
+                layer.gather(part, columns, panels)
                 analyze(panels)
-                scatter(panels, part, columns, reached, layer.states)
+                layer.scatter(panels, part, columns, reached, self.outputs)
 
     def batches(self, sites: Array, rows: int, reach: Reach) -> Iterator[Batch]:
         """Each must be analyzed before the next is asked for. Weights may be applied to any rows."""
@@ -92,17 +92,17 @@ class TileSolver:
                 yield tiles, partial(self._directly, sites[tiles], rows, reach)
 
     def slices(self, count: int, rows: int) -> Iterator[slice]:
-        size = max(_BATCH_BYTES // (8 * LANES * self.members * (self.members + rows)), 1)
+        size = max(_BATCH_BYTES // (8 * LANES * self.inputs * (self.inputs + rows)), 1)
         return (slice(start, min(start + size, count)) for start in range(0, count, size))
 
     def costs(self, counts: Array, rows: int) -> Array:
         """About how many processor cycles tiles take, given how many observations reach each."""
         if self._forms_weights(rows):
-            return self._solving_costs(counts, self.members) + self._applying_cost(rows)
-        return self._solving_costs(counts, rows) + 30 * self.members * rows
+            return self._solving_costs(counts, self.inputs) + self._applying_cost(rows)
+        return self._solving_costs(counts, rows) + 30 * self.inputs * rows
 
     def _applying_cost(self, rows: int) -> float:
-        return 0.7 * rows * self.members * (self.members + 50)
+        return 0.7 * rows * self.inputs * (self.outputs + 50)
 
     def _solving_costs(self, counts: Array, rows: int) -> Array:
         solved = padded(rows + self.innovations)
@@ -111,20 +111,21 @@ class TileSolver:
 
     def _forms_weights(self, rows: int) -> bool:
         """Whether it is cheaper to form the weights than to apply the root to every row."""
-        return rows > 1.25 * self.members
+        return rows > 1.25 * self.inputs
 
     def weights(self, sites: Array, reach: Reach) -> Array:
         """W for each column, as the panels of the analysis of an identity matrix."""
-        weights = self.scratch("weights", *panel_shape(len(sites), self.members, self.members))
-        members = np.arange(self.members)
+        weights = self.scratch("weights", *panel_shape(len(sites), self.inputs, self.inputs))
+        members = np.arange(self.inputs)
         weights[...] = 0
         weights[:, members // PACK, members, members % PACK] = 1
-        for tiles in self.slices(len(sites), 2 * self.members):
-            self._directly(sites[tiles], self.members, reach, weights[tiles])
+        for tiles in self.slices(len(sites), 2 * self.inputs):
+            self._directly(sites[tiles], self.inputs, reach, weights[tiles])
         return weights
 
     def apply(self, weights: Array, panels: Array) -> None:
-        products.apply_weights(weights, self.members, panels, self.scratch("deviations", *panels.shape[2:]))
+        deviations = self.scratch("deviations", *panels.shape[2:])
+        products.apply_weights(weights, self.inputs, self.outputs, panels, deviations)
 
     def _directly(self, sites: Array, rows: int, reach: Reach, panels: Array) -> None:
         """With C C' = A^-1, the mean's term is (C' HL' R^-1 d)' (C' L): so C' goes on both at once."""
@@ -145,9 +146,12 @@ class TileSolver:
         else:
             roots.cholesky(matrices, rank, self._lowest, self.scratch("column", padded(rank), LANES))
             roots.substitute(matrices, rank, False, modes)
-        products.shift(modes, rank, rows, innovations, self.members, float(update.keep), panels)
-        if excess:
+        products.shift(
+            modes, rank, rows, innovations, update.members, self.outputs, float(update.keep), panels
+        )
+        if excess or update.root == "inverse":
             roots.substitute(matrices, rank, True, modes)
+        if excess:
             self._symmetric_root(reduced, (1 - excess) * self._lowest, modes, inverse=False)
         if self._omega is not None:
             products.add_modes(self._omega, modes, panels)

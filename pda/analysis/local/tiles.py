@@ -99,13 +99,16 @@ def _coming(count: int, rows: Array, slot: int, member: int) -> tuple[int, int]:
 
 
 @kernel
-def gather(states: Array, rows: Array, columns: Array, panels: Array) -> None:
-    """Copy these rows and columns (tiles, LANES) of states (members, rows, columns) to panels."""
+def _gather(states: Array, rows: Array, columns: Array, first: int, stop: int, panels: Array) -> None:
+    """Copy these rows and columns (tiles, LANES) of states (members, rows, columns) to panels.
+
+    They go to the members from `first` to `stop`, and the last is repeated to fill those.
+    """
     for slot in range(panels.shape[1] * PACK):
         row = rows[min(slot, len(rows) - 1)]
-        for member in range(panels.shape[2]):
-            values = states[min(member, len(states) - 1), row]
-            coming = states[_coming(len(states), rows, slot, member)]
+        for member in range(first, stop):
+            values = states[min(member - first, len(states) - 1), row]
+            coming = states[_coming(len(states), rows, slot, member - first)]
             for each in range(len(columns)):
                 for lane in (0, LANES // 2, LANES - 1):
                     prefetch(coming, (columns[each, lane],))
@@ -114,11 +117,12 @@ def gather(states: Array, rows: Array, columns: Array, panels: Array) -> None:
 
 
 @kernel
-def scatter(panels: Array, rows: Array, columns: Array, chosen: Array, states: Array) -> None:
+def _scatter(panels: Array, rows: Array, columns: Array, chosen: Array, first: int, states: Array) -> None:
     """Copy the `chosen` columns back."""
     for slot in range(len(rows)):
-        for member in range(len(states)):
-            values, coming = states[member, rows[slot]], states[_coming(len(states), rows, slot, member)]
+        for member in range(first, first + len(states)):
+            values = states[member - first, rows[slot]]
+            coming = states[_coming(len(states), rows, slot, member - first)]
             for each in range(len(columns)):
                 prefetch(coming, (columns[each, LANES // 2],))
                 for lane in range(LANES):
@@ -140,16 +144,36 @@ class Layer:
     """Indices into the tiling."""
     reached: Array
     """(tiles, LANES): the columns to update."""
+    static: Array | None = None
+    """The block's static modes, (modes, rows, columns). In panels they are added to the first member."""
 
     def __len__(self) -> int:
         return len(self.tiles)
 
     def __getitem__(self, part: slice | Array) -> "Layer":
-        return Layer(self.tiling, self.states, self.rows, self.depths, self.tiles[part], self.reached[part])
+        tiles, reached = self.tiles[part], self.reached[part]
+        return Layer(self.tiling, self.states, self.rows, self.depths, tiles, reached, self.static)
 
     @property
     def panel_shape(self) -> tuple[int, ...]:
-        return panel_shape(len(self), len(self.rows), len(self.states))
+        static = 0 if self.static is None else len(self.static)
+        return panel_shape(len(self), len(self.rows), len(self.states) + static)
+
+    def gather(self, rows: Array, columns: Array, panels: Array) -> None:
+        """Fill panels with some of the rows, and of `columns()`."""
+        count = panels.shape[2] if self.static is None else len(self.states)
+        _gather(self.states, rows, columns, 0, count, panels)
+        if self.static is not None:
+            _gather(self.static, rows, columns, count, panels.shape[2], panels)
+            panels[:, :, count:] += panels[:, :, :1].copy()
+
+    def scatter(self, panels: Array, rows: Array, columns: Array, chosen: Array, outputs: int) -> None:
+        """Copy back the `chosen` columns of the members, and of the modes if `outputs` counts them."""
+        count = len(self.states)
+        _scatter(panels, rows, columns, chosen, 0, self.states)
+        if outputs > count:
+            panels[:, :, count:] -= panels[:, :, :1].copy()
+            _scatter(panels, rows, columns, chosen, count, self.static)
 
     def sites(self) -> Array:
         depths = self.depths
@@ -182,7 +206,9 @@ def _rows_by_depth(block: Block, vertical: bool) -> list[tuple[Array, Array | fl
     ]
 
 
-def layers(tiling: Tiling, states: Array, reach: Reach, *, rim: bool) -> Iterator[Layer]:
+def layers(
+    tiling: Tiling, states: Array, reach: Reach, *, rim: bool, static: Array | None = None
+) -> Iterator[Layer]:
     """All that `reach` changes of a block's states (members, rows, columns)."""
     if not tiling.columns.size:
         return
@@ -191,7 +217,7 @@ def layers(tiling: Tiling, states: Array, reach: Reach, *, rim: bool) -> Iterato
         wanted = np.ones(tiling.columns.shape, bool)
         if vertical and block.wet is not None:
             wanted = np.take(block.wet[rows].any(axis=0), tiling.columns)
-        layer = Layer(tiling, states, rows, depths, np.arange(len(wanted), dtype=np.int32), wanted)
+        layer = Layer(tiling, states, rows, depths, np.arange(len(wanted), dtype=np.int32), wanted, static)
         for start in range(0, len(layer), _MOST_TILES):
             piece = layer[start : start + _MOST_TILES]
             reach.keep_reached(piece.sites(), piece.reached, rim=rim)

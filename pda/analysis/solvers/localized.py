@@ -5,7 +5,7 @@ With F = H S' and C taken at the observations' own positions, which is exact for
     (C o F F' + R) y = innovation,    increment = sum over modes k of S_k C (F_k y)
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import sparse
@@ -72,31 +72,34 @@ class LocalizedPlan:
     correlation: Correlation
     positions: Array
     observed: Array
-    """F, (p, N)."""
+    """F, (p, N), and a column more for each static mode, which follows Z."""
     solutions: Array
     """y, (p, N): one for each member."""
     keep: float
 
-    def apply(self, states: Array, space: Space) -> None:
-        """Update states (N, space.size) in place. Collective; `space` may be any part of the columns."""
-        for block, part in space.split(states):
-            if block.positions is None:
-                weights = space.comm.sum(self.solutions.T @ self.observed) + (self.keep - 1) * np.eye(
-                    len(states)
-                )
-                part += np.tensordot(weights, _anomalies(part), 1)
-            else:
-                self._correct(
-                    part, Pairs(space.comm, space.metric, self.correlation, block.positions, self.positions)
-                )
+    def shrunk(self, factor: float) -> "LocalizedPlan":
+        return replace(self, solutions=factor * self.solutions, keep=factor * self.keep)
 
-    def _correct(self, members: Array, pairs: Pairs) -> None:
+    def apply(self, states: Array, space: Space, static: Array | None = None) -> None:
+        """Update states (N, space.size) in place. Collective; `space` may be any part of the columns."""
+        fixed = space.split(states[:0] if static is None else static)
+        for (block, part), (_, modes) in zip(space.split(states), fixed, strict=True):
+            if block.positions is None:
+                weights = space.comm.sum(self.solutions.T @ self.observed)
+                weights += (self.keep - 1) * np.eye(*weights.shape)
+                part += np.tensordot(weights, np.concatenate([_anomalies(part), modes]), 1)
+            else:
+                pairs = Pairs(space.comm, space.metric, self.correlation, block.positions, self.positions)
+                self._correct(part, modes, pairs)
+
+    def _correct(self, members: Array, static: Array, pairs: Pairs) -> None:
         observed, solutions = pairs.gather(self.observed), pairs.gather(self.solutions)
         for columns, near, taper in pairs.blocks():
             if not (reached := taper.any(axis=1)).any():
                 continue
             anomalies = _anomalies(members[:, :, columns[reached]])
-            covariance = anomalies.reshape(len(members), -1).T @ observed[near].T
+            modes = np.concatenate([anomalies, static[:, :, columns[reached]]]) if len(static) else anomalies
+            covariance = modes.reshape(len(modes), -1).T @ observed[near].T
             covariance.reshape(members.shape[1], -1, near.size)[...] *= taper[reached]
             change = (covariance @ solutions[near]).T.reshape(anomalies.shape)
             members[:, :, columns[reached]] += change + (self.keep - 1) * anomalies

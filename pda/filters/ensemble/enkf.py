@@ -6,6 +6,7 @@ from typing import Literal, Self
 import numpy as np
 from pydantic import model_validator
 
+from pda.analysis.plan import Weighting
 from pda.analysis.solvers.correlation import Correlation
 from pda.analysis.solvers.localized import LocalizedPlan, solve_innovations
 from pda.analysis.step import Step
@@ -14,7 +15,7 @@ from pda.arrays import Array
 from pda.errors import InputError
 from pda.filters import algebra
 from pda.filters.base import Abilities, Ensemble
-from pda.filters.ensemble.base import EnsembleFilter, ObservedForecast, Plan
+from pda.filters.ensemble.base import EnsembleFilter, ObservedForecast
 from pda.grids.space import Space
 
 
@@ -61,7 +62,7 @@ class _GainFilter(EnsembleFilter):
             keep=keep,
         )
 
-    def prepare(self, ensemble: Ensemble, step: Step, seen: ObservedForecast, rho: float) -> Plan:
+    def prepare(self, ensemble: Ensemble, step: Step, seen: ObservedForecast, rho: float) -> Weighting:
         if self.localization == "domain":
             return super().prepare(ensemble, step, seen, rho)
         if step.radii is not None:
@@ -70,8 +71,11 @@ class _GainFilter(EnsembleFilter):
         taper = Correlation.of_radius(self.radius, step.space.metric)
         scale = (rho * (len(step.predicted) - self.ddof)) ** -0.5
         keep, innovations = self.innovations(step, seen, rho)
-        solutions = solve_innovations(step, taper, scale * seen.anomalies, innovations.T, self.solver)
-        return LocalizedPlan(taper, step.positions, scale**2 * seen.anomalies, solutions.T, keep)
+        static = [] if seen.static is None else [seen.static]
+        modes = np.hstack([scale * seen.anomalies, *static])
+        solutions = solve_innovations(step, taper, modes, innovations.T, self.solver)
+        modes = np.hstack([scale**2 * seen.anomalies, *static])
+        return LocalizedPlan(taper, step.positions, modes, solutions.T, keep)
 
 
 class EnKF(_GainFilter):
@@ -92,6 +96,9 @@ class EnKF(_GainFilter):
             raise ValueError("gain_only cannot be combined with a local adaptive_forgetting")
         return self
 
+    def inflates(self) -> bool:
+        return not self.gain_only
+
     def innovations(self, step: Step, seen: ObservedForecast, rho: float) -> tuple[float, Array]:
         keep = 1.0 if self.gain_only else rho**-0.5
         noise = algebra.observation_noise(step)
@@ -111,3 +118,18 @@ class DEnKF(_GainFilter):
     def innovations(self, step: Step, seen: ObservedForecast, rho: float) -> tuple[float, Array]:
         keep = rho**-0.5
         return keep, seen.innovation[:, None] - keep / 2 * seen.anomalies
+
+    def update(self, ensemble: Ensemble, step: Step, seen: ObservedForecast, rho: float) -> Update:
+        """One innovation in place of N: HL' R^-1 HL = A - prior, so K Y = (I - prior A^-1) L."""
+        count, half = len(step.predicted), rho**-0.5 / 2
+        basis, weight = algebra.fixed_omega(count), rho * (count - self.ddof)
+        return Update(
+            basis=basis,
+            prior=weight * np.eye(count - 1),
+            observed=seen.anomalies @ basis,
+            innovations=seen.innovation[:, None],
+            precision=step.errors**-2.0,
+            keep=half,
+            omega=half * weight * basis,
+            root="inverse",
+        )

@@ -26,6 +26,9 @@ class ETKF(EnsembleFilter):
     rotation: bool = False
     """Mix the analysis anomalies by a random rotation that keeps their mean and covariance."""
 
+    def mixes_members(self) -> bool:
+        return self.rotation
+
     def update(self, ensemble: Ensemble, step: Step, seen: ObservedForecast, rho: float) -> Update:
         count = len(step.predicted)
         basis = omega = algebra.fixed_omega(count)

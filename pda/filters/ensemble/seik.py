@@ -48,20 +48,28 @@ class SEIK(EnsembleFilter):
             raise ValueError('gain_only needs root = "symmetric"')
         if self.gain_only and self.adaptive_forgetting and self.radius is not None:
             raise ValueError("gain_only cannot be combined with a local adaptive_forgetting")
+        if self.gain_only and self.hybrid:
+            raise ValueError("gain_only cannot be combined with hybrid in seik; drop one, or use enkf")
         if self.lag and self.model_error is not None:
-            raise ValueError("lag cannot go with seik's model_error, which mixes the members; use forgetting")
+            raise ValueError(
+                "lag cannot be combined with model_error in seik, which mixes the members to add it; use etkf"
+            )
         return self
 
-    @property
+    def inflates(self) -> bool:
+        return not self.gain_only
+
+    def mixes_members(self) -> bool:
+        return self._rotates() or self.root != "symmetric" or self.rank is not None
+
     def _rotates(self) -> bool:
         return self.radius is None if self.rotation is None else self.rotation
 
     def abilities(self, space: Space | None = None) -> Abilities:
-        plain = self.rank is None and self.root == "symmetric" and not self._rotates
-        can = replace(super().abilities(space), continuous=plain)
+        can = super().abilities(space)
         return can if self.rank is None else replace(can, streams=False, skips_land=False)
 
-    def forecast(self, ensemble: Ensemble, space: Space, draws: Draws) -> None:
+    def add_model_error(self, ensemble: Ensemble, space: Space, draws: Draws) -> None:
         """Add the model's error projected on the basis: U + (L L')^-1 L Q L' (L L')^-1, with no draw."""
         if self.model_error is None:
             return
@@ -80,7 +88,7 @@ class SEIK(EnsembleFilter):
             basis = omega = algebra.leading_blends(ensemble.states, step.space, self.rank)
         else:
             raise InputError(f"rank = {self.rank} needs at least {self.rank + 1} members, not {count}")
-        if self._rotates:
+        if self._rotates():
             omega = algebra.random_omega(count, basis.shape[1], step.draws.shared("omega"))
         return Update(
             basis=basis,

@@ -1,5 +1,6 @@
 """The adaptive filter of Hoang and Baraille (2017), sections 3 and 4.2."""
 
+from dataclasses import replace
 from typing import Annotated, Literal
 
 import numpy as np
@@ -8,7 +9,7 @@ from pydantic import BeforeValidator, Field
 from pda.analysis.step import Step
 from pda.arrays import Array
 from pda.errors import InputError
-from pda.filters.base import Ensemble, Start
+from pda.filters.base import Abilities, Ensemble, Start
 from pda.filters.fixed_gain.base import kept_layers
 from pda.filters.fixed_gain.pef import PEF
 from pda.grids.space import Space
@@ -50,6 +51,9 @@ class Adaptive(PEF):
     normalize: bool = True
     """Divide each gradient by the root mean square of the recent ones, so that `rate` is the same for any
     problem and a first step is about a quarter of it. Without, `rate` must suit the size of Psi."""
+
+    def abilities(self, space: Space | None = None) -> Abilities:
+        return replace(super().abilities(space), continuous=False)
 
     def start(self, start: Start) -> Ensemble:
         ensemble = super().start(start)

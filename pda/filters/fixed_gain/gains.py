@@ -19,18 +19,20 @@ from pda.bases.eofs import blocks
 from pda.errors import warn
 from pda.filters.algebra import matrix_power
 from pda.filters.base import Ensemble
-from pda.filters.reduced.correction import tangent
+from pda.filters.static import observe_modes
 from pda.grids.space import Space
-from pda.observations.operators.base import Operator, SparseOperator
+from pda.observations.operators.base import Operator
 
 _NULL = 1e-13
 
 
-def _observe(operator: Operator, state: Array, modes: Array) -> Array:
-    """HP, (k, p). An operator that is not a matrix is linearized about the state."""
-    if isinstance(operator, SparseOperator):
-        return operator(modes)
-    return np.concatenate([tangent(operator, state, mode) for mode in modes])
+def _observe(operator: Operator, ensemble: Ensemble, modes: Array) -> Array:
+    """HP, (k, p), linearized about the estimate."""
+    return observe_modes(operator, ensemble.states[:1], np.ones(1), modes)
+
+
+def _tangent(step: Step, ensemble: Ensemble) -> Operator:
+    return step.operator.linearized(step.space, ensemble.states[:1], np.ones(1))
 
 
 def _warn_of_blind_spots(step: Step, observed: Array) -> None:
@@ -47,7 +49,7 @@ class LowRankGain:
     def increments(self, step: Step, innovation: Array, parameters: Array) -> Array:
         """K times the innovation (p,), for each row of parameters (m, k): (m, size). Collective."""
         modes = self.ensemble.fields["modes"]
-        observed = _observe(step.operator, self.ensemble.states[0], modes)
+        observed = _observe(_tangent(step, self.ensemble), self.ensemble, modes)
         _warn_of_blind_spots(step, observed)
         both = step.gram(observed, np.vstack([observed, innovation]))
         root = self.ensemble.memory["root"] = matrix_power(np.eye(len(modes)) + both[:, :-1], -0.5)
@@ -56,7 +58,7 @@ class LowRankGain:
     def variance(self, operator: Operator | None) -> Array:
         modes, root = self.ensemble.fields["modes"], self.ensemble.memory["root"]
         if operator is not None:
-            modes = _observe(operator, self.ensemble.states[0], modes)
+            modes = _observe(operator, self.ensemble, modes)
         variance = np.empty(modes.shape[1])
         for part in blocks(slice(0, variance.size)):
             variance[part] = np.square(root @ modes[:, part]).sum(axis=0)
@@ -80,12 +82,12 @@ class SeparableGain:
         return (np.append(mode, 0.0)[rows] for mode in self.ensemble.memory["vertical"])
 
     def _observed(self, operator: Operator) -> Array:
-        return np.concatenate([_observe(operator, self.ensemble.states[0], mode) for mode in self._modes()])
+        return np.concatenate([_observe(operator, self.ensemble, mode) for mode in self._modes()])
 
     def increments(self, step: Step, innovation: Array, parameters: Array) -> Array:
         """K times the innovation (p,), for each row of parameters (m, k): (m, size). Collective."""
         space, memory = step.space, self.ensemble.memory
-        observed = self._observed(step.operator)
+        observed = self._observed(_tangent(step, self.ensemble))
         _warn_of_blind_spots(step, observed)
         turns = _seen_directions(step, observed)
         observed = turns.T @ observed

@@ -86,7 +86,10 @@ class ReducedRankFilter(Filter, Forgetting):
             if self.unsettled(basis):
                 self.renew(ensemble, step, precision, cholesky(precision), np.zeros(len(precision)))
             return
-        observed = basis.observe(step.predicted, step.operator, weights)
+        operator = step.operator
+        if len(basis.fixed) or basis.local is not None:
+            operator = operator.linearized(step.space, ensemble.states, weights)
+        observed = basis.observe(step.predicted, operator, weights)
         innovation = step.values - step.predicted[0] - weights @ (step.predicted - step.predicted[0])
         variance = np.zeros_like(innovation)
         if self.adaptive_forgetting:

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
-from scipy import sparse
 from scipy.linalg import block_diag
 
 from pda.arrays import Array
@@ -15,12 +14,9 @@ from pda.bases.eofs import blocks
 from pda.bases.local import LocalModes
 from pda.bases.observed import ObservedModes
 from pda.filters.base import Ensemble
+from pda.filters.static import observe_local, observe_modes
 from pda.grids.space import Space
-from pda.kernels.moments import combine
-from pda.observations.operators.base import Operator, SparseOperator
-
-_TANGENT_STEP = 1e-3
-"""The share of a mode by which a user's function is differenced, to either side."""
+from pda.observations.operators.base import Operator
 
 
 def keep_fixed_modes(ensemble: Ensemble, fixed: Array, local: LocalModes | None) -> None:
@@ -123,20 +119,9 @@ class CorrectionBasis:
 
         An operator that is not a matrix is linearized about the estimate, `weights @ X`, for the fixed modes.
         """
-        evolving, local = self.differences @ (predicted - predicted[0]), self.local
-        fixed, seen = np.empty((0, predicted.shape[1])), None
-        if isinstance(operator, SparseOperator):
-            if len(self.fixed):
-                fixed = operator(self.fixed)
-            if local is not None:
-                index = operator.gather(local.cells.index[None])[:, 0]
-                seen = operator.matrix @ local.matrix(operator.gather(local.values), index)
-        elif len(self.fixed) or local is not None:
-            center = combine(weights, self.states)
-            fixed = np.vstack([fixed, *(tangent(operator, center, mode) for mode in self.fixed)])
-            if local is not None:
-                rows = (tangent(operator, center, local.mode(number)) for number in range(local.count))
-                seen = sparse.vstack([sparse.csr_array(row) for row in rows]).T.tocsr()
+        evolving = self.differences @ (predicted - predicted[0])
+        fixed = observe_modes(operator, self.states, weights, self.fixed) if len(self.fixed) else evolving[:0]
+        seen = None if self.local is None else observe_local(operator, self.states, weights, self.local)
         return ObservedModes(np.concatenate([evolving, fixed]).T, seen)
 
     def replace(self, weights: Array, for_states: Array, for_fixed: Array | None = None) -> None:
@@ -161,9 +146,3 @@ class CorrectionBasis:
             self.states[:, part] = result[:count] + first
             if for_fixed is not None:
                 self.fixed[:, part] = result[count:]
-
-
-def tangent(operator: Operator, center: Array, mode: Array) -> Array:
-    """(1, p): the derivative of an operator at `center` along `mode`, by a central difference."""
-    shift = _TANGENT_STEP * mode.astype(np.float64)
-    return np.diff(operator(np.stack([center - shift, center + shift])), axis=0) / (2 * _TANGENT_STEP)

@@ -23,7 +23,7 @@ def nudge(states: Array, residuals: Array, step: Step, radius: float | None) -> 
     Without a radius only the values that H reads change. With one, so do those within it on the same levels
     of the same variables, by the Gaspari-Cohn taper.
     """
-    operator = step.operator
+    operator = step.operator.linearized(step.space, states, np.full(len(states), 1 / len(states)))
     with step.space.comm.together():
         if not isinstance(operator, SparseOperator):
             raise InputError("nudging-sis needs observations given by indices, coords or a matrix")

@@ -46,7 +46,7 @@ def test_rational_terms_give_the_inverse_root():
         assert abs(found * np.sqrt(x) - 1).max() < max(3e-13, 1e-18 * x[-1])
 
 
-@pytest.mark.parametrize("taper", ["gaspari-cohn", "uniform"])
+@pytest.mark.parametrize("taper", ["gaspari-cohn", "gaspari-cohn-squared", "uniform"])
 @pytest.mark.parametrize(
     ("metric", "low", "high", "radius"),
     [
@@ -117,7 +117,7 @@ def test_a_radius_for_each_observation():
         problem.analyzed(Localization())
 
 
-@pytest.mark.parametrize("taper", ["gaspari-cohn", "uniform"])
+@pytest.mark.parametrize("taper", ["gaspari-cohn", "gaspari-cohn-squared", "uniform"])
 @pytest.mark.parametrize("by_column", [False, True])
 def test_vertical_localization(taper, by_column):
     rng = np.random.default_rng(0)
