@@ -115,10 +115,7 @@ class EnsembleFilter(Filter, Inflation, Localization):
             return Correction(None)
         seen, inflation = ObservedForecast.of(step), None
         variance = np.einsum("pn,pn->p", seen.anomalies, seen.anomalies) / (len(step.predicted) - self.ddof)
-        besides = np.zeros_like(variance)
-        if self.hybrid:
-            seen = replace(seen, static=seen_static(ensemble, step, self.weights(ensemble)).T)
-            besides = np.einsum("pk,pk->p", seen.static, seen.static)
+        seen, besides = self.see_fixed_modes(ensemble, step, seen)
         if not step.space.comm.any(variance.any() or besides.any()):
             warn("the members have no spread at the observations, which therefore correct nothing")
         if self.adaptive_forgetting and self.radius is not None:
@@ -131,6 +128,15 @@ class EnsembleFilter(Filter, Inflation, Localization):
             rho, step = self.adapt(ensemble, step, seen.innovation, variance, besides)
         weighting = self.prepare(ensemble, step, seen, rho)
         return Correction(weighting, self.relaxation, self.capped, rho if self.inflates() else 1.0, inflation)
+
+    def see_fixed_modes(
+        self, ensemble: Ensemble, step: Step, seen: ObservedForecast
+    ) -> tuple[ObservedForecast, Array]:
+        """The forecast with what its covariance has besides the members', and the variance (p,) of that."""
+        if not self.hybrid:
+            return seen, np.zeros_like(seen.innovation)
+        static = seen_static(ensemble, step, self.weights(ensemble))
+        return replace(seen, static=static.T), np.einsum("kp,kp->p", static, static)
 
     def prepare(self, ensemble: Ensemble, step: Step, seen: ObservedForecast, rho: float) -> Weighting:
         if step.correlation is not None and self.radius is not None:
