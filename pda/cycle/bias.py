@@ -80,7 +80,7 @@ class SourceBiases:
         self._step.record["obs_bias_spread"] = np.where(self._prior > 0, spread, np.nan)
 
     def _analyzed(self, plan: Any) -> Array:
-        """beta_a. A local filter averages its analyses at the source's observations (Fertig et al. 2009)."""
+        """beta_a. A local filter averages its analyses at the source's observations."""
         step, members = self._step, self._members.copy()
         if not step.total:
             return members
