@@ -11,8 +11,8 @@ export PDA_ITSELF PDA_MODEL
 programs=$(mktemp)
 trap 'rm -f "$programs"' EXIT
 cat >"$programs" <<'END'
-0-{{ own_tasks - 1 }} bash -c 'eval "exec $PDA_ITSELF $0"'
-* bash -c 'eval "exec $PDA_MODEL"'
+0-{{ own_tasks - 1 }} /bin/bash -c 'eval "exec $PDA_ITSELF $0"'
+* /bin/bash -c 'eval "exec $PDA_MODEL"'
 END
 pda=(--multi-prog "$programs")
 

@@ -11,7 +11,7 @@
 {% endblock %}
 #SBATCH --open-mode=append
 #SBATCH --requeue
-#SBATCH --signal=USR1@{{ warning }}
+#SBATCH --signal={{ "B:" if launcher else "" }}USR1@{{ warning }}
 {% endblock %}
 {% block body %}
 {% block choice %}{% endblock %}

@@ -11,7 +11,7 @@ PACKAGE = Path(pda.__file__).parent
 LAYERS = [
     "version errors arrays",
     "settings",
-    "user_code",
+    "user_code limits",
     "files",
     "kernels",
     "parallel",

@@ -7,6 +7,7 @@ from pydantic import Field
 
 from pda import Model, RectilinearGrid, Span, Subdomain, Variable
 from pda.arrays import Array
+from pda.limits import require_model_size
 from pda.settings import Number, Positive, Settings, Whole
 
 
@@ -34,6 +35,7 @@ class Lorenz96(Model):
         self.spin_up = round(50 / self.time_step)
         self.snapshot_steps = max(1, round(1 / self.time_step))
         size = self.settings.size
+        require_model_size(size, 40 * size, "size")
         self.variables = [Variable("x", RectilinearGrid(np.arange(size), periods=(size,), dims=("i",)))]
 
     def initial(self, part: Subdomain) -> Array:

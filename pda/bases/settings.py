@@ -1,9 +1,11 @@
 """The `[basis]` section."""
 
+import math
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, field_validator, model_validator
 
+from pda.limits import MOST_TILES
 from pda.settings import Count, Fraction, Location, Natural, Positive, Settings, as_list
 
 
@@ -48,6 +50,8 @@ class BasisSettings(Settings):
             raise ValueError("global and explained both set the number of global EOFs; keep one")
         if self.tiles is not None and self.functions is not None:
             raise ValueError("tiles and functions both set the tiles; keep one")
+        if (tiles := math.prod(self.tiles or ())) > MOST_TILES:
+            raise ValueError(f"tiles makes {tiles:,} of them, but the limit is {MOST_TILES:,}")
         if self.shape != "hat" and self.tiles is None:
             raise ValueError("shape needs tiles, since it says how they fall to zero")
         if self.global_ == 0 and (self.local == 0 or (self.local is None and self.file is None)):

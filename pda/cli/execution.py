@@ -21,6 +21,8 @@ _WITHOUT_MPI = ("init", "report", "couple", "slurm")
 
 def execute(parser: ArgumentParser, words: Sequence[str]) -> int:
     stand_in_for_hdf5()
+    if isinstance(sys.stdout, io.TextIOWrapper):  # a terminal may lack the letters of a name
+        sys.stdout.reconfigure(errors="backslashreplace")
     with ExitStack() as stack:
         if launcher_size() and launcher_rank():
             stack.enter_context(redirect_stdout(io.StringIO()))

@@ -2,8 +2,6 @@
 
 import json
 import pkgutil
-import re
-import tomllib
 from collections.abc import Iterator, Mapping, Sequence
 from copy import deepcopy
 from pathlib import Path
@@ -14,6 +12,7 @@ from pda.config import sections
 from pda.config.slurm import SlurmSettings
 from pda.errors import InputError, suggest
 from pda.files.text import read_text
+from pda.files.toml import parse_toml, parse_value, require_shallow
 from pda.filters import METHODS
 from pda.filters.base import Filter
 from pda.members.conventions import with_defaults
@@ -49,10 +48,12 @@ class Config:
         name: str = "configuration",
     ) -> None:
         """`overrides` are as for `--set`; paths are relative to `folder`, and `name` starts messages."""
+        require_shallow(table, name)
         table = self.table = deepcopy(dict(table))
         self.folder, self.name = folder, name
         for override in overrides:
             _apply(table, override)
+            require_shallow(table, f"--set {override[:60]}")
         for key in table:
             if key not in SECTIONS:
                 raise InputError(f"{name}: {key} is not a section or a setting; {suggest(key, SECTIONS)}")
@@ -79,7 +80,7 @@ class Config:
 
     @classmethod
     def load(cls, path: Path, overrides: Sequence[str] = ()) -> "Config":
-        return cls(_parse(read_text(path), str(path)), overrides, path.parent, str(path))
+        return cls(parse_toml(read_text(path), str(path)), overrides, path.parent, str(path))
 
     def _table(self, section: str) -> dict[str, Any]:
         if not isinstance(self.table[section], Mapping):
@@ -130,32 +131,12 @@ class Config:
         return json.dumps(value, default=plain, sort_keys=True)
 
 
-def _parse(text: str, name: str) -> dict[str, Any]:
-    """Editors and web pages bring no-break spaces and end-of-file marks, which TOML does not know."""
-    text = text.rstrip("\x1a\x00")
-    try:
-        return tomllib.loads(text)
-    except tomllib.TOMLDecodeError as error:
-        fault = error
-    try:
-        return tomllib.loads(text.replace("\xa0", " "))
-    except tomllib.TOMLDecodeError:
-        found = re.search(r"line (\d+)", str(fault))
-        line = text.split("\n")[int(found[1]) - 1].strip() if found else ""
-    hint = "; use straight quotes" if re.search("[\u201c\u201d\u2018\u2019]", line) else ""
-    hint += "; write a path with / or in single quotes" if "\\" in line else ""
-    raise InputError(f"{name} is not valid TOML: {fault}{': ' + line[:200] if line else ''}{hint}")
-
-
 def _apply(table: dict[str, Any], override: str) -> None:
     """Set `a.b=value`. In a list of tables a number picks one, counting from 1; a lone table needs none."""
     name, equals, text = (part.strip() for part in override.partition("="))
     if not equals or not name:
         raise InputError(f"--set {override}: write it as section.key=value")
-    try:
-        value = tomllib.loads(f"value = {text}")["value"]
-    except tomllib.TOMLDecodeError:
-        value = text
+    value = parse_value(text, f"--set {name[:60]}")
     *path, key = name.split(".")
     place: Any = table
     while path:

@@ -9,6 +9,7 @@ import cftime
 from pydantic import AllowInfNan, BeforeValidator, Field, model_validator
 
 from pda.filters.base import ModelError
+from pda.limits import Cycles, Members
 from pda.members.settings import MemberSettings
 from pda.observations.networks import NetworkSettings
 from pda.settings import Count, Location, Names, Natural, Positive, Settings, as_list
@@ -57,7 +58,7 @@ class EnsembleSettings(MemberSettings):
 class CycleSettings(Settings):
     """`[cycle]`: how long a run is."""
 
-    count: Count
+    count: Cycles
     """The number of cycles."""
     steps: Count = 1
     """Model steps between analyses."""
@@ -103,7 +104,7 @@ class TwinSettings(Settings):
     """Cycles left out of the scores."""
     spin_up: Natural | None = None
     """Model steps before the first snapshot; by default the model says."""
-    snapshots: Count | None = None
+    snapshots: Members | None = None
     """The states of the free run from which members and bases are taken. The true run starts after them. The
     default is the number of members, or twice that and at least 100 where there is a `[basis]`."""
     snapshot_steps: Count | None = None

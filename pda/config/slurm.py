@@ -14,11 +14,14 @@ class SlurmSettings(Settings):
     """`[slurm]`: what `pda slurm` asks the scheduler for."""
 
     tasks: Count | None = None
-    """MPI ranks. By default up to four, or as many as keep each one's share of the ensemble under 2 GB."""
+    """MPI ranks. By default up to four, or as many as keep each one's share of the ensemble under 2 GB. For a
+    program with a launcher of its own, the ranks of all members that run at once: by default of four."""
     threads: Count = 1
     """Cores for each rank, used by BLAS."""
     memory: Natural | None = None
     """MB for each rank. By default an estimate; 0 asks for no amount."""
+    model_memory: Natural | None = None
+    """MB for each rank of a program, as part of that estimate. By default 250, and its share of 30 states."""
     minutes: Count = 720
     """The time limit."""
     warning: Annotated[Count, Field(le=65535)] | None = None

@@ -18,8 +18,9 @@ from pda.errors import InputError, noting_mistakes, warn
 from pda.filters.base import Ensemble
 from pda.grids.space import Space
 from pda.jobs.assembly import make_assimilation, make_feed
+from pda.jobs.memory import require_memory
 from pda.jobs.results import Results
-from pda.jobs.streaming import slab_count
+from pda.jobs.streaming import analysis_demand, slab_count
 from pda.members.files import MemberFiles
 from pda.parallel.comm import Comm
 from pda.parallel.draws import Draws
@@ -70,6 +71,7 @@ class _Analysis(Slabs):
             feed = make_feed(config, space, None)
             self._batch = feed.batch(1)
         refuse_early(config, self.files, feed.paths)
+        require_memory(analysis_demand(config, self.files, self._batch.table.size), comm)
         self._work = make_assimilation(config, method, space, feed)
         self.results = Results(config, space, feed, date=self.date)
 

@@ -21,6 +21,7 @@ from pda.errors import InputError, warn
 from pda.files.paths import spare_inputs
 from pda.filters.base import Filter
 from pda.grids.space import Space
+from pda.jobs.memory import Demand, require_memory
 from pda.members.settings import MemberSettings
 from pda.observations.clock import Clock
 from pda.observations.table import Feed
@@ -66,6 +67,8 @@ def open_model(config: Config, comm: Comm, changes: Mapping[str, Any] | None = N
 def make_cycle(config: Config, forecaster: Forecaster, stack: ExitStack) -> Cycle:
     """`stack` closes whatever else is opened for it. Collective."""
     space, clock = forecaster.space, run_clock(config, forecaster.time_step)
+    state = space.size * space.dtype.itemsize
+    require_memory(Demand.of_run(config, config.ensemble.members or 1, state), space.comm)
     for name in _idle_settings(config, forecaster):
         warn(f"{name} has no effect on this run")
     inputs = [path for path in (config.ensemble.background, config.basis.file) if path is not None]

@@ -11,15 +11,16 @@ from pda.bases.build import check_counts, partition_of
 from pda.config.reading import Config
 from pda.coupling.conformance import conformance
 from pda.diagnostics.mistakes import gather_sample, warn_of_mistakes, warn_of_no_spread
-from pda.errors import InputError, PdaWarning
+from pda.errors import InputError, PdaWarning, warn
 from pda.grids.extent import grid_extent, spacings
 from pda.grids.grid import Grid
 from pda.grids.space import Space, Variable
 from pda.jobs.analyze import refuse_early
 from pda.jobs.collapse import members_needed
 from pda.jobs.inspection import Inspection
+from pda.jobs.memory import Demand, shortage
 from pda.jobs.series import describe_series
-from pda.jobs.streaming import bytes_needed, slab_count
+from pda.jobs.streaming import analysis_demand, slab_count
 from pda.observations.table import Fate
 from pda.parallel.comm import Comm
 from pda.parallel.progress import say, size_text, table
@@ -27,9 +28,6 @@ from pda.results.basis import read_basis
 
 _COLUMNS = 300
 _OBSERVATIONS = 20_000
-_FIXED_BYTES = 300e6
-_RECORD_BYTES = 500
-"""An observation's records and its row of the operator."""
 
 
 def check(config: Config, comm: Comm) -> list[str]:
@@ -213,14 +211,17 @@ def _memory(job: Inspection) -> Iterator[str]:
     if job.states is None:
         yield f"{ranks}: {size_text(state)} for each state that the filter carries"
         return
-    held, how = 1.5 * job.states * state, ""
+    records, how = int(comm.max(job.batch.table.size if job.batch else 0)), ""
+    demand = Demand.of_run(config, job.states, state, records)
     if job.command == "analyze" and job.files is not None:
         slabs = slab_count(config, job.files)
-        held, how = bytes_needed(config, job.files) / slabs, f", read in {slabs} slabs" * (slabs > 1)
-    records = int(comm.max(job.batch.table.size if job.batch else 0))
-    total = _FIXED_BYTES + held + records * (_RECORD_BYTES + 24 * job.states)
+        demand, how = analysis_demand(config, job.files, records), f", read in {slabs} slabs" * (slabs > 1)
+    if words := shortage(demand, comm):
+        if "slurm" not in config.table:
+            raise InputError(words)
+        warn(f"outside its SLURM job, {words}")
     yield (
-        f"{ranks}: about {size_text(total)}; "
+        f"{ranks}: about {size_text(demand.estimate)}; "
         f"its share of the {job.states} states in {space.dtype} is {size_text(job.states * state)}{how}"
     )
 

@@ -2,6 +2,7 @@
 
 from pda.config.reading import Config
 from pda.errors import InputError
+from pda.jobs.memory import Demand
 from pda.members.files import MemberFiles
 
 _WORK_BYTES = 64
@@ -31,3 +32,9 @@ def slab_count(config: Config, files: MemberFiles) -> int:
             f"{bytes_needed(config, files) / 1e6:,.1f} MB a rank; raise [ensemble] memory or use more ranks"
         )
     return 1
+
+
+def analysis_demand(config: Config, files: MemberFiles, records: int) -> Demand:
+    """Collective."""
+    held = bytes_needed(config, files) / slab_count(config, files)
+    return Demand(files.count, held, 0.0, records, config.need("filter").abilities().combines)

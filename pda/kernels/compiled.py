@@ -10,15 +10,16 @@ import hashlib
 import pickle
 import sys
 import uuid
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from functools import cache
 from pathlib import Path
 from types import ModuleType
 from typing import Any
 
 import numba
-from numba.core.caching import FunctionCache
-from numba.core.serialize import dumps
+
+from pda.errors import warn
 
 _OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
 _fingerprints: dict[str, bytes] = {}
@@ -74,6 +75,8 @@ class _Variants:
         return pickle.loads(payload) if seal == self._seal(payload) else None
 
     def save(self, key: Any, data: Any) -> None:
+        from numba.core.serialize import dumps
+
         payload, draft = dumps(data), Path(f"{self._stem}.{uuid.uuid4().hex}.tmp")
         try:
             draft.write_bytes(self._seal(payload) + payload)
@@ -86,15 +89,46 @@ class _Variants:
             path.unlink(missing_ok=True)
 
 
-class _Cache(FunctionCache):
-    def __init__(self, source: Callable[..., Any]) -> None:
-        super().__init__(source)
-        name = f"{source.__module__}.{source.__name__}.{sys.implementation.cache_tag}"
-        self._cache_file: Any = _Variants(Path(self.cache_path, name), _fingerprint(source.__module__))
+@cache
+def _do_without_cache() -> None:
+    warn(
+        f"numba {numba.__version__} keeps compiled code in a way that pda does not know, so each start "
+        "compiles its kernels anew. The results are the same; a newer pda may start sooner"
+    )
 
-    def save_overload(self, sig: Any, data: Any) -> None:
-        with suppress(OSError):  # a full disk costs the next start its compilation, and nothing else
-            super().save_overload(sig, data)
+
+@cache
+def _cache_class() -> type:
+    """Built on numba's internals, which may change in any release; so every step has a way out."""
+    from numba.core.caching import FunctionCache
+
+    class Cache(FunctionCache):
+        def __init__(self, source: Callable[..., Any]) -> None:
+            super().__init__(source)
+            name = f"{source.__module__}.{source.__name__}.{sys.implementation.cache_tag}"
+            if "_cache_file" not in vars(self):
+                raise AttributeError("_cache_file")
+            self._cache_file: Any = _Variants(Path(self.cache_path, name), _fingerprint(source.__module__))
+
+        def load_overload(self, *arguments: Any, **keys: Any) -> Any:
+            with _unless_changed():
+                return super().load_overload(*arguments, **keys)
+            return None
+
+        def save_overload(self, *arguments: Any, **keys: Any) -> None:
+            # A full disk costs the next start its compilation, and nothing else.
+            with _unless_changed(), suppress(OSError):
+                super().save_overload(*arguments, **keys)
+
+    return Cache
+
+
+@contextmanager
+def _unless_changed() -> Iterator[None]:
+    try:
+        yield
+    except (ImportError, AttributeError, TypeError):
+        _do_without_cache()
 
 
 def kernel(function: Callable[..., Any] | None = None, **options: Any) -> Any:
@@ -102,8 +136,10 @@ def kernel(function: Callable[..., Any] | None = None, **options: Any) -> Any:
 
     def decorate(source: Callable[..., Any]) -> Any:
         compiled = numba.njit(**{**_OPTIONS, **options})(source)
-        with suppress(RuntimeError):  # numba's word for "no folder"
-            compiled._cache = _Cache(source)
+        with _unless_changed(), suppress(RuntimeError):  # numba's word for "no folder"
+            if not hasattr(compiled, "_cache"):
+                raise AttributeError("_cache")
+            compiled._cache = _cache_class()(source)
         return compiled
 
     return decorate if function is None else decorate(function)

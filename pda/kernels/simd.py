@@ -13,10 +13,9 @@ from functools import reduce
 from typing import Any
 
 import numpy as np
-from llvmlite import ir
+from llvmlite import binding, ir
 from numba import config, extending, types
 from numba.core import cgutils
-from numba.core.codegen import get_host_cpu_features
 from numba.extending import lower_builtin, models, register_model, type_callable
 from numpy.typing import DTypeLike
 
@@ -24,8 +23,13 @@ from pda.arrays import Array
 
 intrinsic: Any = extending.intrinsic
 
-_FEATURES = vars(config)["CPU_FEATURES"]
-_AVX512 = "+avx512f" in (get_host_cpu_features() if _FEATURES is None else _FEATURES)
+_FEATURES = getattr(config, "CPU_FEATURES", None)
+if _FEATURES is None:
+    try:
+        _FEATURES = binding.get_host_cpu_features().flatten() if getattr(config, "ENABLE_AVX", True) else ""
+    except RuntimeError:  # LLVM's word for a processor that it cannot ask
+        _FEATURES = ""
+_AVX512 = "+avx512f" in _FEATURES
 
 LANES = 8 if _AVX512 else 4
 """The float64 values in a vector; it holds twice as many float32."""

@@ -10,8 +10,9 @@ from pydantic import BeforeValidator, ByteSize, Field, PrivateAttr, model_valida
 
 from pda.errors import InputError, suggest, warn
 from pda.files.paths import matching_files
+from pda.limits import Members
 from pda.members.conventions import load_convention
-from pda.settings import Count, Location, Names, NonNegative, Number, Settings, Whole, as_list, current_folder
+from pda.settings import Location, Names, NonNegative, Number, Settings, Whole, as_list, current_folder
 
 Locations = Annotated[list[Location], BeforeValidator(as_list)]
 Named = str | dict[str, str]
@@ -70,7 +71,7 @@ class MemberSettings(Settings):
     different files, list the patterns of all."""
     member_dim: str | None = None
     """The dimension along which a file holds several members."""
-    members: Count | None = None
+    members: Members | None = None
     """How many members to use; of those in files, the first."""
     variables: Names | None = None
     """The variables that make up the state. One without coordinates, such as a scalar, is a parameter."""

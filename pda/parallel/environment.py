@@ -11,7 +11,15 @@ _LAUNCHERS = (
 """An mpiexec comes first, since it may itself run inside a step of SLURM."""
 
 
+def in_interactive_step() -> bool:
+    """Whether this process was typed into the shell of `srun --pty`, whose other tasks are not pda."""
+    own = {"OMPI_COMM_WORLD_SIZE", "MPI_LOCALNRANKS"} & os.environ.keys()  # set by an mpiexec in that shell
+    return "SLURM_PTY_PORT" in os.environ and not own and os.environ.get("SLURM_TASK_PID") != str(os.getpid())
+
+
 def _innermost(which: int) -> int:
+    if in_interactive_step():
+        return 0
     for names in _LAUNCHERS:
         if os.environ.get(names[0], "").isdigit():
             value = os.environ.get(names[which], "")

@@ -6,7 +6,7 @@ from typing import Any
 
 from pda.errors import InputError
 from pda.parallel.comm import Comm
-from pda.parallel.environment import launcher_size
+from pda.parallel.environment import in_interactive_step, launcher_size
 from pda.parallel.model_ranks import impatient
 
 _THREAD_SETTINGS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "BLIS_NUM_THREADS")
@@ -26,6 +26,8 @@ def _check_launcher() -> None:
 @cache
 def world() -> Comm:
     """All ranks of the job. A process that no launcher started needs no MPI library."""
+    if in_interactive_step():  # MPI would wait for the step's other tasks
+        return Comm()
     try:
         from mpi4py import MPI
     except (ImportError, RuntimeError) as error:

@@ -1,12 +1,14 @@
 """Every job template under a real sbatch."""
 
 import json
+import shlex
+import sys
 import time
 
 import netCDF4
 import numpy as np
 import pytest
-from support import assert_same_results, pda_command
+from support import assert_same_results, launch, pda_command
 
 pytestmark = [pytest.mark.cluster, pytest.mark.timeout(400)]
 
@@ -43,10 +45,10 @@ def folder(tmp_path):
     return folder
 
 
-def submit(slurm, folder, text, *arguments):
+def submit(slurm, folder, text, *arguments, export="ALL"):
     (folder / "job.toml").write_text(text)
     (folder / "job.sh").write_text(pda_command("slurm", folder / "job.toml", *arguments).stdout)
-    return slurm.submit(folder / "job.sh")
+    return slurm.submit(folder / "job.sh", f"--export={export}")
 
 
 def logs(folder):
@@ -76,14 +78,18 @@ def test_a_sweep(slurm, folder):
             assert json.loads(mean.configuration)["ensemble"]["members"] == members
 
 
-@pytest.mark.parametrize("kind", ["analyze", "eof"])
-def test_a_job_on_files(slurm, folder, kind):
+def write_members(folder):
     for value in (1, 2, 3):
         with netCDF4.Dataset(folder / f"member_{value}.nc", "w") as member:
             for axis in "yx":
                 member.createDimension(axis, 3)
                 member.createVariable(axis, "f8", (axis,))[:] = np.arange(3)
             member.createVariable("temp", "f8", ("y", "x"))[:] = value
+
+
+@pytest.mark.parametrize("kind", ["analyze", "eof"])
+def test_a_job_on_files(slurm, folder, kind):
+    write_members(folder)
     (folder / "obs.csv").write_text("x,y,value\n1,1,4\n")
     assert slurm.wait(submit(slurm, folder, FILES, "--job", kind)) == ["COMPLETED"], logs(folder)
     if kind == "eof":
@@ -91,3 +97,32 @@ def test_a_job_on_files(slurm, folder, kind):
     else:
         with netCDF4.Dataset(folder / "out/mean.nc") as mean:
             np.testing.assert_allclose(mean["temp"][:], 3)
+
+
+PROGRAM = """
+import os, shutil
+if os.environ["SLURM_PROCID"] == "0" and os.environ["SLURM_STEP_NUM_TASKS"] == "3":
+    shutil.copyfile("input.nc", "output.nc")
+"""
+
+
+def test_members_that_start_their_own_ranks_and_no_exported_environment(slurm, folder):
+    write_members(folder)
+    (folder / "obs.csv").write_text("x,y,cycle,value\n1,1,2,4\n")
+    (folder / "model.py").write_text(PROGRAM)
+    command = ["srun", "-n", "3", sys.executable, "model.py"]
+    text = FILES.replace("slurm = { tasks = 2 }", "cycle = { count = 2 }").replace(
+        "basis = { global = 1 }", ""
+    )
+    text += f"model = {{ command = {json.dumps(command)}, jobs = 2 }}"
+    assert slurm.wait(submit(slurm, folder, text, export="NONE")) == ["COMPLETED"], logs(folder)
+    with netCDF4.Dataset(folder / "out/mean.nc") as mean:
+        np.testing.assert_allclose(mean["temp"][:], 3)
+
+
+def test_a_check_typed_into_an_interactive_step(slurm, folder):
+    (folder / "job.toml").write_text(RUN)
+    typed = f"{shlex.quote(sys.executable)} -m pda check job.toml; exit $?"
+    step = shlex.join(["srun", "--mpi=pmix", "-n", "2", "--pty", "bash", "-c", typed])
+    done = launch(["script", "-qec", step, "/dev/null"], cwd=folder, env=slurm.env, timeout=60)
+    assert "is fit for `pda run`" in done.stdout, done.stdout

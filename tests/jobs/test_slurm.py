@@ -2,10 +2,13 @@
 
 import json
 import os
+import re
 import subprocess
 import sys
 
+import numpy as np
 import pytest
+from member_files import team_fixture  # noqa: F401
 
 from pda import InputError
 from pda.config.examples import example
@@ -72,3 +75,29 @@ def test_resources_follow_the_configuration(tmp_path):
 def test_what_cannot_be_a_directive_is_refused(tmp_path, override):
     with pytest.raises(InputError, match=r"\[slurm\]"):
         script_for(tmp_path / "run.toml", override)
+
+
+def of_files(team, **sections):
+    team.members(np.arange(15.0).reshape(5, 3), "x", x=("x", np.arange(3.0)))
+    script = job_script(team.config(**sections), team.folder / "job.toml")
+    return script, dict(re.findall(r"^#SBATCH --([a-z-]+)=(.*)", script, re.M))
+
+
+@pytest.mark.parametrize(("launcher", "option"), [("srun", "mincpus"), ("mpiexec", "nodes")])
+def test_a_program_gets_its_ranks_and_memory(team, launcher, option):
+    team.observe("x,cycle,value", (1, 1, 2.0))
+    model = {"command": [launcher, "-n", "6", "./ocean"], "jobs": 3}
+    script, asked = of_files(team, model=model, cycle={"count": 2}, slurm={"model_memory": 4000})
+    assert (asked["ntasks"], asked["signal"]) == ("18", "B:USR1@600")
+    assert option in asked
+    assert 4000 < int(asked["mem-per-cpu"].rstrip("M")) < 4200
+    assert "launch=()" in script
+    with pytest.raises(InputError, match="tasks = 4 is less than the command's 6"):
+        of_files(team, model=model, cycle={"count": 2}, slurm={"tasks": 4})
+
+
+def test_observations_enter_the_memory(team):
+    with pytest.warns(UserWarning, match="leaves out the observations"):
+        bare = int(of_files(team, slurm={"tasks": 1})[1]["mem-per-cpu"].rstrip("M"))
+    team.observe("x,value", *[(k / 50_000, 2) for k in range(100_000)])
+    assert int(of_files(team, slurm={"tasks": 1})[1]["mem-per-cpu"].rstrip("M")) > bare + 30

@@ -108,3 +108,17 @@ def test_the_kernels_on_a_processor_with_narrower_vectors():
     command = [sys.executable, "-m", "pytest", "-q", "-x", "-p", "no:cacheprovider", folder, "-k", chosen]
     result = launch(command, env={"NUMBA_CPU_NAME": "generic", "NUMBA_CPU_FEATURES": ""}, timeout=170)
     assert result.returncode == 0, result.stdout + result.stderr
+
+
+@pytest.mark.parametrize("change", ["class", "method"])
+def test_other_internals_of_numba_cost_only_the_cache(monkeypatch, change):
+    from numba.core import caching
+
+    if change == "class":
+        monkeypatch.delattr(caching, "FunctionCache")
+    else:
+        monkeypatch.setattr(caching.FunctionCache, "load_overload", lambda self: None)
+    for remembered in (compiled._cache_class, compiled._do_without_cache):
+        monkeypatch.setattr(compiled, remembered.__name__, remembered.__wrapped__)
+    with pytest.warns(UserWarning, match="compiles its kernels anew"):
+        assert compiled.kernel(lambda x: x + 1)(2) == 3

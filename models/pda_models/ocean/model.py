@@ -6,6 +6,7 @@ import numpy as np
 
 from pda import InputError, Model, Span, Subdomain, Variable
 from pda.arrays import Array
+from pda.limits import require_model_size
 from pda_models.ocean.basin import DAY, YEAR, Basin
 from pda_models.ocean.layout import HALO
 from pda_models.ocean.piece import Piece
@@ -27,6 +28,11 @@ class Ocean(Model):
 
     def __init__(self, **keys: Any) -> None:
         self.settings = settings = OceanSettings(**keys)
+        cells, rows = (
+            settings.nx * settings.ny,
+            len(settings.thickness) * (4 if settings.temperature else 3) + 1,
+        )
+        require_model_size(cells * rows, 40 * cells, "nx and ny")
         self.basin = Basin(settings)
         limit, cause = self.basin.step_limit()
         if settings.time_step > limit:

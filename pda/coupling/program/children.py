@@ -50,9 +50,13 @@ def member_environment(outer: Mapping[str, str], threads: int) -> dict[str, str]
     return inner
 
 
+def is_launched(command: Sequence[str]) -> bool:
+    return Path(command[0]).name.startswith(_LAUNCHERS)
+
+
 def ranks_of(command: Sequence[str]) -> int:
     """The ranks that a command asks a launcher for."""
-    if not Path(command[0]).name.startswith(_LAUNCHERS):
+    if not is_launched(command):
         return 1
     for pair in pairwise([*command[1:], ""]):
         if found := re.match(r"(?:-np?|--np?|--ntasks)[ =]?(\d+)\b", " ".join(pair)):

@@ -3,13 +3,13 @@
 A convention has the sections of a configuration, and a table `[convention]` that describes it.
 """
 
-import tomllib
 from collections.abc import Collection, Mapping
 from pathlib import Path
 from typing import Any
 
 from pda.errors import InputError, suggest
 from pda.files.text import read_text
+from pda.files.toml import parse_toml
 
 _FOLDER = Path(__file__).parent
 
@@ -25,10 +25,7 @@ def load_convention(name: str, folder: Path = Path()) -> dict[str, dict[str, Any
     if not path.is_file():
         advice = f"; {suggest(name, shipped)}" if shipped else ""
         raise InputError(f"convention {name} is neither a file nor one of pda's own{advice}")
-    try:
-        table = tomllib.loads(read_text(path))
-    except tomllib.TOMLDecodeError as error:
-        raise InputError(f"convention {path} is not valid TOML: {error}") from None
+    table = parse_toml(read_text(path), f"convention {path}")
     if loose := {key: value for key, value in table.items() if not isinstance(value, dict)}:
         raise InputError(f"convention {path}: {next(iter(loose))} must be in a section, such as [ensemble]")
     return table
