@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from pathlib import Path
 
+from pda.errors import InputError
 from pda.members.settings import MemberSettings
 from pda.observations.clock import Clock
 from pda.parallel.comm import Comm
@@ -28,3 +29,13 @@ class JobContext:
     twin: bool = False
     sampled: bool = True
     """Whether the filter's states are a sample, in which one member can stand in for another."""
+    start_step: int | str | None = None
+    """From `[cycle]`."""
+
+    def steps_before(self) -> int:
+        """`start_step`, for a model without files."""
+        if isinstance(self.start_step, str):
+            raise InputError(
+                f"[cycle] start_step names {self.start_step}, but [ensemble] has no files; give a number"
+            )
+        return self.start_step or 0

@@ -1,6 +1,7 @@
 """What the loop asks of any model, however it is reached."""
 
 from collections.abc import Mapping, Sequence
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass
 from pathlib import Path
 from types import MappingProxyType
@@ -50,6 +51,8 @@ class Forecaster:
     """Whether a forecast may start from any step. A model that keeps its own clock cannot go back."""
     any_length: bool = True
     """Whether the model can be told how far to go. If not, it only makes whole cycles."""
+    exact_restart: bool | None = None
+    """For a model that restarts itself from its own files: whether that is expected to change nothing."""
     value_bytes: Mapping[str, int] = MappingProxyType({})
     """The precision in which the model holds variables, where it is less than the space's."""
     fallible: bool = False
@@ -69,6 +72,10 @@ class Forecaster:
         """First members (members, size), if the model brings its own."""
         return None
 
+    def own_start(self) -> Array:
+        """The state (size,) from which member 1 would start, or else the initial one."""
+        return self.initial()
+
     def read(self, path: Path) -> Array:
         """A state (size,) from a file like a member's."""
         raise InputError(f"{path}: this model's states cannot be read from files")
@@ -83,6 +90,10 @@ class Forecaster:
     def round_trip(self, state: Array) -> None:
         """Hand a state to the model and take it back, in place."""
         self.advance([state], [0], ForecastSpan(0, 0, 0))
+
+    def may_fail(self) -> AbstractContextManager[None]:
+        """Surrounds trial forecasts whose failure is no fault, and leaves nothing to look into."""
+        return nullcontext()
 
     def constrain(self, states: Array) -> int:
         """Make states (members, size) fit to step; the number of values adjusted on this rank."""

@@ -8,19 +8,20 @@ import numpy as np
 
 from pda.arrays import Array
 from pda.coupling.context import JobContext
-from pda.errors import warn
+from pda.errors import InputError, warn
 from pda.files.netcdf import open_dataset
+from pda.members.dates import MemberDates, Use, groups_of
 from pda.members.files import MemberFiles
 
 
 class GivenStates:
-    """The first members, and the initial state. Making one, and all methods but `origin`, is collective.
+    """The first members, and the initial state. Making one, and all methods that move states, is collective.
 
     The initial state is the last of those in the files, so that a twin's true run can be kept out of the
     ensemble. A lone state is not an ensemble: the members are then taken from a free run that starts there.
     """
 
-    def __init__(self, job: JobContext) -> None:
+    def __init__(self, job: JobContext, use: Use = "states") -> None:
         self._job, wanted = job, job.ensemble.members
         with job.comm.together():
             lone = job.ensemble.member_dim is None and len(job.ensemble.find_files()) == 1
@@ -32,6 +33,10 @@ class GivenStates:
             self.files.targets(job.output / "analysis")
         self.space = self.files.space
         self.count = min(wanted or self.files.count, self.files.count)
+        self.stacked = job.ensemble.member_dim is not None
+        self._groups = [(paths, k) for paths, count in groups_of(self.files) for k in range(count)]
+        self.dates = MemberDates(self.files, job.clock, job.start_step)
+        self.dates.review(use)
 
     def first_members(self) -> Array | None:
         if self.files.count == 1:
@@ -44,45 +49,69 @@ class GivenStates:
         return self.files.read(count=self.count)
 
     def initial(self) -> Array:
+        return self.state(self.files.count - 1)
+
+    def state(self, index: int) -> Array:
         if len(self.files.paths) == self.files.count:
-            return self.files.read_file(self.files.paths[-1])
-        return self.files.read()[-1].copy()
+            return self.files.read_file(self.files.paths[index])
+        return self.files.read(count=index + 1)[-1].copy()
 
-    def origin(self, index: int, spare: Path) -> Path:
-        """A file that holds just this state: its own, or else one that is cut out into `spare`."""
-        dim = self.files.settings.member_dim
-        if dim is None:
-            return self.files.paths[index]
-        for path in self.files.paths:
-            with open_dataset(path) as source:
-                if index < len(source.dimensions[dim]):
-                    _cut_out(source, dim, index, spare)
-                    break
-                index -= len(source.dimensions[dim])
-        return spare
+    def paths_of(self, index: int) -> list[Path]:
+        """The files that hold a given state."""
+        return self._groups[index][0]
 
-    def write(self, states: Array, forms: Sequence[Path] | None = None) -> None:
-        """`analysis/`: copies of `forms`, by default of the given files, with these states in them.
+    def alone(self, index: int, path: Path, spare: Path) -> Path:
+        """One of those files with just this state: itself, or a part cut out into the folder `spare`."""
+        if self.files.settings.member_dim is None or path not in self.paths_of(index):
+            return path
+        spare.mkdir(exist_ok=True)
+        with open_dataset(path) as source:
+            _cut_out(source, self.files.settings.member_dim, self._groups[index][1], spare / path.name)
+        return spare / path.name
+
+    def read(self, paths: Sequence[Path]) -> Array:
+        """The state (size,) in files like a member's."""
+        if len(paths) > 1:
+            raise InputError("a program's member must be one file")
+        return self.files.read_file(paths[0])
+
+    def write_each(
+        self, states: Array, targets: Sequence[Sequence[Path]], forms: Sequence[Sequence[Path]]
+    ) -> None:
+        """For each of states (k, size), copy the files of its form to its targets, with it in them."""
+        if any(len(form) > 1 for form in forms):
+            raise InputError("a program's member must be one file")
+        self.files.write_files(states, [each[0] for each in targets], [each[0] for each in forms])
+
+    def fits(self, count: int) -> bool:
+        """Whether so many states are the given members."""
+        return count == self.count > 1
+
+    def write(self, states: Array) -> None:
+        """`analysis/`: copies of the given files with these states in them.
 
         They take the given files' names if they are as many. Otherwise they are numbered.
         """
         job, folder = self._job, self._job.output / "analysis"
-        alike = len(states) == self.count > 1
-        one_each = job.ensemble.member_dim is None and len(self.files.paths) == self.files.count
-        if alike and not one_each:
+        if self.fits(len(states)):
             files = self.files if self.count == self.files.count else MemberFiles(job.ensemble, job.comm)
             files.write(states, folder)
-        elif alike:
-            targets = self.files.targets(folder)[: self.count]
-            self.files.write_files(states, targets, forms or self.files.paths[: self.count])
-        elif forms or one_each:
-            targets = [folder / f"state_{index + 1:03d}.nc" for index in range(len(states))]
-            self.files.write_files(states, targets, forms or self.files.paths[:1] * len(states))
+        elif not self.stacked:
+            form = self.paths_of(0)
+            names = [path.name for path in form]
+            targets = [numbered(folder, index, names) for index in range(len(states))]
+            self.write_each(states, targets, [form] * len(states))
         else:
             message = (
                 f"{len(states)} states do not fit the form of [ensemble] files, so there is no analysis/"
             )
             warn(f"{message}; the estimate is in mean.nc")
+
+
+def numbered(folder: Path, index: int, names: Sequence[str]) -> list[Path]:
+    """The places of a state's files, where it is not one of the given members."""
+    stem = folder / f"state_{index + 1:03d}"
+    return [stem.with_suffix(".nc")] if len(names) == 1 else [stem / name for name in names]
 
 
 def _cut_out(source: netCDF4.Dataset, dim: str, index: int, target: Path) -> None:

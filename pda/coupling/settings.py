@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator, Field
 
-from pda.settings import Count, Names, Natural, Positive, Settings
+from pda.settings import Count, Names, Natural, NonNegative, Positive, Settings
 
 
 def _words(command: Any) -> Any:
@@ -26,16 +26,32 @@ class FreeRunSettings(Settings):
 
 
 class CommandSettings(FreeRunSettings):
-    """`[model]` for a program that reads one member's netCDF file and writes that member a cycle later."""
+    """`[model]` for a program that reads one member's restart files and writes that member a cycle later."""
 
     command: Annotated[list[str], BeforeValidator(_words), Field(min_length=1)]
     """The program and its arguments, run without a shell in the member's own folder. It may hold `{input}`,
-    `{output}`, `{member}`, `{cycle}`, `{start}`, `{end}`, `{step}`, `{steps}`, `{first_step}` and
-    `{last_step}`. A word that names a file beside the configuration stands for that file."""
-    input: str = "input.nc"
-    """The name under which the program finds its state."""
-    output: str = "output.nc"
-    """The name under which it leaves the forecast; the same as `input` if it changes that file."""
+    `{output}`, `{member}`, `{cycle}`, `{start}`, `{end}`, `{step}`, `{steps}`, `{first_step}`, `{last_step}`,
+    `{seconds}`, `{hours}` and `{days}`. A word that names a file beside the configuration stands for that
+    file."""
+    input: Annotated[Names, Field(min_length=1)] = Field(default_factory=lambda: ["input.nc"])
+    """The name under which the program finds its state, or a list of them. A `*` stands for a tile's
+    number."""
+    output: Annotated[Names, Field(min_length=1)] = Field(default_factory=lambda: ["output.nc"])
+    """The names under which it leaves the forecast, in the same order; the same as `input` if it changes
+    those files."""
+    stdin: str | None = None
+    """A file that the program reads as its standard input. Unless it is among the links, it is a template."""
+    log: Names = Field(default_factory=list)
+    """Files or patterns in which the program says why it failed, besides what it prints. They are removed
+    before each forecast."""
+    failure_text: Names = Field(default_factory=list)
+    """Words that the program prints or logs only when it has failed, for one that may then still exit with
+    status 0 and leave an output."""
+    exact_restart: bool = True
+    """With `false`, `pda check` accepts that two short runs differ from one long one."""
+    output_wait: NonNegative | None = None
+    """The seconds to wait for an output to show, once the program has ended well. The default is 60 on a
+    network file system, and else 5."""
     links: Names | dict[str, str] = Field(default_factory=list)
     """Files, folders or patterns to link into each member's folder; or a table from new names to files."""
     templates: Names | dict[str, str] = Field(default_factory=list)

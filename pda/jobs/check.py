@@ -11,7 +11,7 @@ from pda.bases.build import check_counts, partition_of
 from pda.config.reading import Config
 from pda.coupling.conformance import conformance
 from pda.diagnostics.mistakes import gather_sample, warn_of_mistakes, warn_of_no_spread
-from pda.errors import InputError, PdaWarning, warn
+from pda.errors import InputError, PdaWarning, warn, warn_of_mistake
 from pda.grids.extent import grid_extent, spacings
 from pda.grids.grid import Grid
 from pda.grids.space import Space, Variable
@@ -232,6 +232,8 @@ def _try_model(job: Inspection) -> None:
     findings = conformance(job.forecaster, job.config.cycle.steps if job.config.cycle else 1)
     say(job.space.comm, "\n  ".join(["The model, in a few trial forecasts:", *map(str, findings)]) + "\n")
     for finding in findings:
+        if finding.warning:
+            warn_of_mistake(finding.warning)
         if finding.passed is False:
             raise InputError(f"{job.config.name}: [model] {finding}")
 

@@ -16,7 +16,7 @@ from pda.diagnostics.innovations import count_fates
 from pda.diagnostics.mistakes import SAMPLE, Evidence, pick
 from pda.filters.base import Ensemble, Filter
 from pda.grids.space import Space
-from pda.jobs.assembly import make_assimilation, make_feed, open_model, run_clock
+from pda.jobs.assembly import make_assimilation, make_feed, open_model, review_dates, run_clock
 from pda.jobs.streaming import slabs_to_fit
 from pda.kernels.moments import scatter
 from pda.members.files import MemberFiles
@@ -53,6 +53,8 @@ class Inspection:
         if config.ensemble.files or config.model is None:
             self.files = MemberFiles(config.ensemble, comm)
             self.space = self.files.space
+            if config.model is None:
+                review_dates(config, self.files, "snapshots" if self.command == "eof" else "states")
         self.states = self.files.count if self.files else config.ensemble.members
         self.feed = make_feed(config, self.space, self.clock) if self.clock or config.observations else None
         self.work = Assimilation(config.filter or Filter(), self.space, [])

@@ -67,7 +67,7 @@ def test_by_files_with_a_step_of_slurm_for_each_member(home, slurm, outer):
 
 def test_the_model_conforms_and_a_wrong_shape_is_told_once(home):
     printed = succeed([MPIEXEC, "-n", 1, *PDA, "check", "memory.toml", ":", "-n", 2, "./coupled"], cwd=home)
-    assert printed.count(": ok (") == 4, printed
+    assert printed.count(": ok (") == 5, printed
     with netCDF4.Dataset(home / "small.nc", "w") as file:
         for name, size in {"y": 32, "x": 40}.items():
             file.createDimension(name, size)

@@ -4,12 +4,17 @@ import json
 import re
 import sys
 import time
+import warnings
+from contextlib import contextmanager
 from pathlib import Path
 
 import netCDF4
 import numpy as np
 from coupling import fake_program
 from support import launch
+
+from pda.config.reading import Config
+from pda.errors import PdaWarning
 
 HERE = Path(__file__).parent
 ROOT = HERE.parents[1]
@@ -101,3 +106,41 @@ def follow_guide(heading, folder, env=None):
         elif language == "sh":
             printed += succeed(["bash", "-ec", body], cwd=folder, env=env)
     return printed
+
+
+def leapfrog(team, quirk="", hours=(24, 24, 24), name="ens/m{}/restart.nc", **sections):
+    """Members of the stand-in after step 48, by default on 2 January 2020, and its configuration."""
+    for number, hour in enumerate(hours, 1):
+        now = 10 + np.sin(number * np.arange(1, 5))
+        team.write(
+            name.format(number),
+            "NETCDF3_CLASSIC",
+            x=("x", np.arange(4.0)),
+            time=("", float(hour), {"units": "hours since 2020-01-01"}),
+            kt=("", 48.0),
+            tb=("x", now - 0.01),
+            tn=("x", now),
+        )
+    team.observe("cycle,x,value", [1, 1, 10.5], [2, 2, 10.2])
+    words = [str(HERE / "stand_in.py"), "{input}", "{output}", "{step}", "{steps}", quirk]
+    table = {
+        "model": {"command": [sys.executable, "-IS", *words], "output_wait": 0},
+        "ensemble": {"files": name.format("*"), "variables": ["tn", "tb"]},
+        "observations": {"file": "obs.csv", "variable": "tn", "error": 0.5},
+        "cycle": {"count": 2, "steps": 24, "start": "2020-01-02", "length": 86400, "start_step": "kt"},
+        "filter": {"method": "etkf"},
+    }
+    for section, keys in sections.items():
+        merged = table.get(section, {}) | (keys or {})
+        table[section] = keys and {key: value for key, value in merged.items() if value is not None}
+    return Config({key: value for key, value in table.items() if value}, folder=team.folder)
+
+
+@contextmanager
+def warnings_given():
+    """The list of pda's warnings in the block, once it has ended."""
+    messages = []
+    with warnings.catch_warnings(record=True) as found:
+        warnings.simplefilter("always", PdaWarning)
+        yield messages
+    messages += dict.fromkeys(str(each.message) for each in found if each.category is PdaWarning)

@@ -21,7 +21,9 @@ class Conveyor:
         link.plan([(a.runs, b.runs) for a, b in zip(traffic.outward, traffic.inward, strict=True)], dtype)
         self._outward = [_simplest(route.places) for route in traffic.outward]
         self._inward = [_simplest(route.places) for route in traffic.inward]
-        self._buffer = np.empty(max(route.places.size for route in traffic.outward), dtype)
+        self._buffer = np.empty(
+            max(route.places.size for route in (*traffic.outward, *traffic.inward)), dtype
+        )
         self._arriving = [self._buffer[: route.places.size] for route in traffic.inward]
 
     def load(self, group: int, number: int, vector: Array) -> None:

@@ -59,6 +59,7 @@ class InMemory(Forecaster):
         else:
             described = FieldSpace(self._link, catalog, job.ensemble, job.comm)
             self.space, shares = described.space, described.shares
+        self._first_step = (self._given.dates.start_step(0) or 0) if self._given else job.steps_before()
         self._conveyor = Conveyor(self._link, catalog, shares, self.space.dtype)
         self._require_cover(catalog)
         self.value_bytes = {
@@ -90,6 +91,12 @@ class InMemory(Forecaster):
         assert self._own is not None
         return self._own[-1].copy()
 
+    def own_start(self) -> Array:
+        if self._given is not None:
+            return self._given.state(0)
+        assert self._own is not None
+        return self._own[0].copy()
+
     def first_members(self) -> Array | None:
         if self._given is not None:
             return self._given.first_members()
@@ -116,7 +123,7 @@ class InMemory(Forecaster):
                 )
         for group, (state, number) in enumerate(zip(states, numbers, strict=True)):
             self._conveyor.load(group, number, state)
-            self._link.advance(group, span.step, span.steps)
+            self._link.advance(group, self._first_step + span.step, span.steps)
             self._clocks[group] += span.steps
         self._conveyor.collect(states, f"finish its forecast {span.when}")
         with self._comm.together():

@@ -41,13 +41,14 @@ typedef struct {
 typedef struct {
   int rank;
   Route in, out;
-  char *buffer;
+  char *buffer, *before;
 } Peer;
 
 static struct {
   enum { UNSTARTED, STARTED, RUNNING, ENDED, FINISHED } phase;
-  int owns_mpi, rank, member, field_count, peer_count, request_count;
+  int owns_mpi, rank, member, updated, stepped, field_count, peer_count, request_count;
   int64_t step, steps_left, value_bytes;
+  MPI_Comm group;
   Field *fields;
   char **data;
   Peer *peers;
@@ -84,12 +85,16 @@ static void *resize(void *memory, size_t bytes) {
   return memory;
 }
 
+static MPI_Request *new_request(void) {
+  pda.requests = resize(pda.requests, sizeof(MPI_Request) * (size_t)++pda.request_count);
+  return &pda.requests[pda.request_count - 1];
+}
+
 /* Begin to send or receive a message of any length. */
 static void post(int sending, void *data, int64_t bytes, int rank, enum tag tag) {
   for (int64_t done = 0; done < bytes; done += MESSAGE_BYTES) {
     int count = bytes - done < MESSAGE_BYTES ? (int)(bytes - done) : MESSAGE_BYTES;
-    pda.requests = resize(pda.requests, sizeof(MPI_Request) * (size_t)++pda.request_count);
-    MPI_Request *request = &pda.requests[pda.request_count - 1];
+    MPI_Request *request = new_request();
     if (sending)
       MPI_Isend((char *)data + done, count, MPI_BYTE, rank, tag, MPI_COMM_WORLD, request);
     else
@@ -137,6 +142,22 @@ static void follow(const Route *route, char *buffer, int outward) {
   }
 }
 
+/* Keep a copy of the values that go to a peer; or, `comparing`, tell whether they differ from that copy. */
+static int remember(const Peer *peer, int comparing) {
+  char *kept = peer->before;
+  for (const Run *run = peer->out.runs; run < peer->out.runs + peer->out.count; run++) {
+    int64_t bytes = pda.fields[run->field].bytes;
+    const char *place = pda.data[run->field] + run->offset * bytes;
+    size_t length = (size_t)(run->length * bytes);
+    if (!comparing)
+      memcpy(kept, place, length);
+    else if (memcmp(kept, place, length))
+      return 1;
+    kept += length;
+  }
+  return 0;
+}
+
 static void receive_route(Route *route, int rank) {
   post(0, &route->count, sizeof route->count, rank, RUNS);
   complete(1, 0);
@@ -154,14 +175,22 @@ static void receive_plan(int64_t value_bytes) {
     receive_route(&peer->out, peer->rank);
     int64_t bytes = peer->in.bytes > peer->out.bytes ? peer->in.bytes : peer->out.bytes;
     peer->buffer = resize(peer->buffer, (size_t)bytes);
+    peer->before = resize(peer->before, (size_t)(peer->out.bytes / value_bytes * PDA_DOUBLE));
   }
 }
 
-static void receive_state(void) {
+/* Returns whether that changed any value, halos aside, on any rank of the group. */
+static int receive_state(void) {
   Peer *const end = pda.peers + pda.peer_count;
+  int changed = 0;
   for (Peer *peer = pda.peers; peer < end; peer++) post(0, peer->buffer, peer->in.bytes, peer->rank, VALUES);
+  for (Peer *peer = pda.peers; peer < end; peer++) remember(peer, 0);
   complete(0, 0);
   for (Peer *peer = pda.peers; peer < end; peer++) follow(&peer->in, peer->buffer, 0);
+  for (Peer *peer = pda.peers; peer < end && !changed; peer++) changed = remember(peer, 1);
+  MPI_Iallreduce(MPI_IN_PLACE, &changed, 1, MPI_INT, MPI_MAX, pda.group, new_request());
+  complete(1, 0);
+  return changed;
 }
 
 static void send_state(void) {
@@ -195,10 +224,11 @@ static void obey(void) {
     switch (order[0]) {
       case PLAN: receive_plan(order[1]); break;
       case LOAD:
+        pda.updated |= receive_state() || pda.member != order[1];
         pda.member = (int)order[1];
-        receive_state();
         break;
       case ADVANCE:
+        pda.updated |= pda.stepped && order[2] && pda.step != order[1];
         pda.step = order[1];
         pda.steps_left = order[2];
         if (!pda.steps_left) send_state();
@@ -267,6 +297,7 @@ MPI_Comm pda_start(void) {
   if (!subdomains) quit(); /* pda says why */
   pda.member = pda.rank / (int)subdomains + 1;
   MPI_Comm_split(models, pda.member, 0, &group);
+  MPI_Comm_dup(group, &pda.group);
   MPI_Comm_free(&models);
   return group;
 }
@@ -288,9 +319,11 @@ void pda_field(const char *name, void *data, enum pda_type type, int ndim, const
     empty |= !shape[axis];
   }
   if (!data && !empty) fail("%s is not allocated", name);
-  while (index < pda.field_count && strcmp(pda.fields[index].name, name)) index++;
+  for (; index < pda.field_count; index++) /* a piece is known by its name and its place */
+    if (!strcmp(pda.fields[index].name, name) && !memcmp(pda.fields[index].first, field.first, sizeof field.first))
+      break;
   if (pda.phase != STARTED && (index == pda.field_count || memcmp(&field, &pda.fields[index], sizeof field)))
-    fail("%s is new, or has changed its shape, since the first pda_assimilate", name);
+    fail("%s is new, or has changed its shape or place, since the first pda_assimilate", name);
   if (index == pda.field_count) {
     pda.fields = resize(pda.fields, sizeof(Field) * (size_t)++pda.field_count);
     pda.data = resize(pda.data, sizeof(char *) * (size_t)pda.field_count);
@@ -306,6 +339,8 @@ int pda_assimilate(int *step) {
     pda.phase = RUNNING;
   } else if (pda.phase == RUNNING) {
     pda.step++;
+    pda.stepped = 1;
+    pda.updated = 0;
     if (!--pda.steps_left) send_state();
   }
   obey();
@@ -324,11 +359,15 @@ void pda_finish(void) {
     free(peer->in.runs);
     free(peer->out.runs);
     free(peer->buffer);
+    free(peer->before);
   }
+  MPI_Comm_free(&pda.group);
   if (pda.owns_mpi) MPI_Finalize();
 }
 
 int pda_member(void) { return pda.member; }
+
+int pda_updated(void) { return pda.updated; }
 
 /* For the Fortran module. */
 int pda_start_fortran(void) { return (int)MPI_Comm_c2f(pda_start()); }

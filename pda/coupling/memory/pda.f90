@@ -3,11 +3,12 @@ module pda
   use, intrinsic :: iso_c_binding
   implicit none
   private
-  public :: pda_start, pda_field, pda_assimilate, pda_finish, pda_member
+  public :: pda_start, pda_field, pda_assimilate, pda_updated, pda_finish, pda_member
 
-  ! call pda_field(name, array [, first] [, halo]) registers this rank's piece of a field. The array must be
-  ! contiguous, and a target or a pointer. Along each of its dimensions, first is the index in the whole grid
-  ! (from 1) of its first point that is not halo, and halo is the number of halo points on either side.
+  ! call pda_field(name, array [, first] [, halo]) registers a piece of a field on this rank.
+  ! The array must be contiguous, and a target or a pointer. Along each of its dimensions, first is the index
+  ! in the whole grid (from 1) of its first point that is not halo, and halo is the number of halo points on
+  ! either side. A call with another first adds a piece.
   interface pda_field
     module procedure field_float, field_double
   end interface
@@ -17,6 +18,10 @@ module pda
     end subroutine
 
     integer(c_int) function pda_member() bind(c)
+      import :: c_int
+    end function
+
+    integer(c_int) function c_updated() bind(c, name="pda_updated")
       import :: c_int
     end function
 
@@ -63,6 +68,11 @@ contains
     else
       pda_assimilate = c_assimilate() /= 0
     end if
+  end function
+
+  ! True if the last pda_assimilate changed the fields, so that what follows from them must be worked out anew.
+  logical function pda_updated()
+    pda_updated = c_updated() /= 0
   end function
 
   ! The pointer attribute makes the compiler insist on a target, and never pass a temporary copy.

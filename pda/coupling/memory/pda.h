@@ -1,7 +1,8 @@
 /* Couples a model to pda in memory. Compile pda.c with the model, using the MPI that pda runs on, and
  * launch the two together:  mpiexec -n 2 pda run run.toml : -n 4 ./model
  *
- * Every rank of the model makes every call. Any fault ends the whole job with a message. */
+ * Every rank of the model calls pda_start, pda_assimilate and pda_finish.
+ * Any fault ends the whole job with a message. */
 #ifndef PDA_H
 #define PDA_H
 
@@ -18,10 +19,11 @@ enum pda_type { PDA_FLOAT = 4, PDA_DOUBLE = 8 };
  * instead of MPI_COMM_WORLD: one group of [parallel] subdomains ranks. */
 MPI_Comm pda_start(void);
 
-/* Register this rank's piece of a field: a contiguous array of `ndim` dimensions, slowest first. Along each,
+/* Register a piece of a field on this rank: a contiguous array of `ndim` dimensions, slowest first. Along each,
  * `shape` is its length with halos, `first` is the index in the whole grid (from 0) of its first point that
  * is not halo, and `halo` is the number of halo points on either side. NULL stands for zeros.
- * Call it again whenever the array moves, as when time levels are swapped. */
+ * Call it again with another `first` for each further piece, and with the same `first` whenever the array
+ * moves, as when time levels are swapped. */
 void pda_field(const char *name, void *data, enum pda_type type, int ndim, const int *shape, const int *first,
                const int *halo);
 
@@ -30,6 +32,11 @@ void pda_field(const char *name, void *data, enum pda_type type, int ndim, const
  * `step` is set to the number of the step to take, from 0; it goes back when the group turns to another
  * member. With NULL the model keeps its own clock, and every member needs a group of its own. */
 int pda_assimilate(int *step);
+
+/* Whether the last pda_assimilate changed the fields, by an analysis or by turning to another member. The
+ * model must then work out anew whatever follows from them, such as density. All ranks of a group get the
+ * same answer. */
+int pda_updated(void);
 
 /* Call this after the time loop. The fields then hold the last analysis of member pda_member(). */
 void pda_finish(void);

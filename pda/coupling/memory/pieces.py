@@ -12,7 +12,7 @@ from pda.errors import InputError, suggest
 
 @dataclass(frozen=True)
 class FieldPiece:
-    """One subdomain's array of a field, slowest dimension first."""
+    """One of a subdomain's arrays of a field, slowest dimension first."""
 
     index: int
     """Its place among the fields of that rank."""
@@ -30,23 +30,29 @@ class FieldRegistry:
     """The fields that a model has registered, from the records of the ranks of one group."""
 
     def __init__(self, records: Sequence[Array]) -> None:
-        self._subdomains = [
-            {each["name"].decode(errors="replace"): _piece(index, each) for index, each in enumerate(fields)}
-            for fields in records
-        ]
-        self.names = list(self._subdomains[0])
-        if not self.names:
+        self._subdomains: list[dict[str, list[FieldPiece]]] = [{} for _ in records]
+        for pieces, fields in zip(self._subdomains, records, strict=True):
+            for index, each in enumerate(fields):
+                pieces.setdefault(each["name"].decode(errors="replace"), []).append(_piece(index, each))
+        holders = {rank: pieces for rank, pieces in enumerate(self._subdomains) if pieces}
+        if not holders:
             raise InputError("the model registered no field; call pda_field before pda_assimilate")
-        for rank, pieces in enumerate(self._subdomains):
+        first = min(holders)
+        self.names = list(holders[first])
+        for rank, pieces in holders.items():
             for name in sorted({*pieces} ^ {*self.names}):
-                raise InputError(f"only one of the model's ranks 0 and {rank} registered {name}")
-            for name, piece in pieces.items():
-                _check(piece, len(self._subdomains[0][name].shape), f"{name} on model rank {rank}")
+                raise InputError(f"only one of the model's ranks {first} and {rank} registered {name}")
+            for name, own in pieces.items():
+                for piece in own:
+                    _check(piece, len(holders[first][name][0].shape), f"{name} on model rank {rank}")
 
     def pieces(self, name: str) -> list[FieldPiece]:
+        return [piece for pieces in self.by_subdomain(name) for piece in pieces]
+
+    def by_subdomain(self, name: str) -> list[list[FieldPiece]]:
         if name not in self.names:
             raise InputError(f"the model registered no field {name}; {suggest(name, self.names)}")
-        return [pieces[name] for pieces in self._subdomains]
+        return [pieces.get(name, []) for pieces in self._subdomains]
 
     def extent(self, name: str) -> tuple[int, ...]:
         """The shape of the smallest whole that holds all pieces."""
@@ -60,7 +66,7 @@ def _piece(index: int, record: Array) -> FieldPiece:
 
 def _check(piece: FieldPiece, ndim: int, which: str) -> None:
     if len(piece.shape) != ndim:
-        raise InputError(f"{which} has {len(piece.shape)} dimensions, but {ndim} on rank 0")
+        raise InputError(f"{which} has {len(piece.shape)} dimensions, but {ndim} in its first piece")
     if any(first < 0 for first in piece.first):
         raise InputError(f"{which} begins before the grid; first counts from 0 in C, and from 1 in Fortran")
     if any(halo < 0 or 2 * halo > size for halo, size in zip(piece.halo, piece.shape, strict=True)):
@@ -86,6 +92,8 @@ class Share:
     start: int
     wet: Array | None = None
     """(levels, columns). Land is never exchanged, so the model keeps whatever it has there."""
+    loaded: bool = True
+    """If not, the values are only collected from the model."""
 
     @property
     def levels(self) -> int:
@@ -141,10 +149,12 @@ class SubdomainRoutes:
         """Which of this rank's values some subdomain holds."""
         self.outward: list[Route] = []
         self.inward: list[Route] = []
-        for pieces in zip(*(catalog.pieces(share.name) for share in shares), strict=True):
+        for pieces in zip(*(catalog.by_subdomain(share.name) for share in shares), strict=True):
             outward, inward = [], []
-            for share, piece in zip(shares, pieces, strict=True):
-                outward.append((piece.index, *share.within(piece, halos=True)))
+            held = ((share, piece) for share, own in zip(shares, pieces, strict=True) for piece in own)
+            for share, piece in held:
+                if share.loaded:
+                    outward.append((piece.index, *share.within(piece, halos=True)))
                 places, offsets = share.within(piece, halos=False)
                 new = ~self.covered[places]
                 self.covered[places] = True
@@ -154,9 +164,10 @@ class SubdomainRoutes:
 
 
 def _route(fields: list[tuple[int, Array, Array]]) -> Route:
-    runs = []
+    runs = [np.empty((0, 3), np.int64)]
     for index, _, offsets in fields:
         starts = np.flatnonzero(np.diff(offsets, prepend=-2) != 1)
         lengths = np.diff(starts, append=offsets.size)
         runs.append(np.stack([np.full(starts.size, index), offsets[starts], lengths], axis=1))
-    return Route(np.concatenate([places for _, places, _ in fields]), np.concatenate(runs))
+    places = [np.empty(0, np.int64), *(places for _, places, _ in fields)]
+    return Route(np.concatenate(places), np.concatenate(runs))

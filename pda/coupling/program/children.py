@@ -105,12 +105,12 @@ class Children:
             results = {item: task.result() for item, task in tasks.items()}
         return {item: result for part in comm.allgather(results) for item, result in part.items()}
 
-    def run(self, command: Sequence[str], folder: Path, log: BinaryIO) -> str | None:
+    def run(self, command: Sequence[str], folder: Path, log: BinaryIO, stdin: str | None) -> str | None:
         """Run a program to its end, and say what went wrong, if anything."""
         # Launchers of Open MPI that start together collide in a shared session folder.
         with tempfile.TemporaryDirectory(prefix="pda-", ignore_cleanup_errors=True) as session:
             keeper = subprocess.run(
-                [sys.executable, "-I", "-S", _KEEPER, str(self._timeout), *command],
+                [sys.executable, "-I", "-S", _KEEPER, str(self._timeout), stdin or os.devnull, *command],
                 cwd=folder,
                 env=self._environment
                 | {"PWD": os.path.abspath(folder), "OMPI_MCA_orte_tmpdir_base": session},

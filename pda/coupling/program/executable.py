@@ -1,9 +1,10 @@
-"""Any program as a model: it reads one member's netCDF file and writes that member a cycle later."""
+"""Any program as a model: it reads one member's restart files and writes that member a cycle later."""
 
 import os
 import shutil
 import tempfile
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from datetime import UTC, datetime
 from pathlib import Path
@@ -13,19 +14,21 @@ import numpy as np
 
 from pda.arrays import Array
 from pda.coupling.context import JobContext
-from pda.coupling.forecaster import FREE_RUN, TRUTH, Forecaster, ForecastSpan, member_name
+from pda.coupling.forecaster import Forecaster, ForecastSpan, member_name
 from pda.coupling.given import GivenStates
-from pda.coupling.program import launch as program
 from pda.coupling.program.children import Children
-from pda.coupling.program.launch import Failure, Program
+from pda.coupling.program.first_restarts import FirstRestarts
+from pda.coupling.program.late_files import all_shown, usual_wait, wait_until
+from pda.coupling.program.launch import LOG, Failure, Launch, Program
 from pda.coupling.program.member_folders import MemberFolders, fingerprint
-from pda.coupling.program.placeholders import values_of
+from pda.coupling.program.names import Restart, paths_of, with_tile
+from pda.coupling.program.placeholders import OF_LENGTH, OF_STEPS, values_of
 from pda.coupling.settings import CommandSettings
-from pda.errors import InputError, RunError, warn
+from pda.errors import InputError, RunError, warn, warn_of_mistake
 from pda.kernels.finite import first_non_finite
-from pda.members.roster import each_in_turn
 from pda.observations.clock import Clock
 from pda.parallel.draws import Draws
+from pda.parallel.turns import each_in_turn
 
 
 @dataclass(frozen=True)
@@ -57,23 +60,29 @@ class Executable(Forecaster):
         if job.subdomains > 1:
             warn("[parallel] subdomains has no effect on a program, which its own command splits over ranks")
         with job.comm.together():
-            values = self._values(0, ForecastSpan(1, 0, job.steps))
+            values = values_of(0, ForecastSpan(1, 0, job.steps), self._clock, job.steps)
             self._program.call(values)
-            self.any_length = self._program.tells_length(values)
-        self._given = GivenStates(job)
+            self._uses = self._program.uses(values)
+        self.any_length, self.exact_restart = bool(self._uses & OF_LENGTH), settings.exact_restart
+        self._given = GivenStates(job, "restarts")
         self._files, self.space = self._given.files, self._given.space
-        if job.ensemble.member_dim is None and len(self._files.paths) > self._files.count:
-            raise InputError(f"{job.where} command needs all variables of a member in one file")
+        self._firsts = FirstRestarts(self._given, self._program.names, job)
+        self._wait = usual_wait(job.output) if settings.output_wait is None else settings.output_wait
         self.spin_up, self.snapshot_steps = settings.spin_up, settings.snapshot_steps or job.steps
         self._children = Children(job.comm, settings.command, settings.jobs, settings.timeout)
         self._folders = MemberFolders(job.output)
         self._trials: MemberFolders | None = None
         self._reached: dict[int, tuple[int, int]] = {}
+        self._since_first: dict[int, int] = {}
+        """Before the first cycle: the steps that a state's files have taken."""
         self._counts = {"members_retried": 0.0, "members_replaced": 0.0}
-        self._keep_trials = False
+        self._origin = 0
+        """The steps before the first cycle."""
+        self._keep_trials = self._told_of_twins = False
 
     def _values(self, number: int, span: ForecastSpan) -> dict[str, Any]:
-        return values_of(number, span, self._clock, self._job.steps)
+        start_step = self._given.dates.start_step(self._firsts.index(number))
+        return values_of(number, span, self._clock, self._job.steps, start_step)
 
     def initial(self) -> Array:
         return self._given.initial()
@@ -81,10 +90,15 @@ class Executable(Forecaster):
     def first_members(self) -> Array | None:
         return self._given.first_members()
 
+    def own_start(self) -> Array:
+        return self._given.state(0)
+
     def read(self, path: Path) -> Array:
         return self._files.read_file(path)
 
     def advance(self, states: Sequence[Array], numbers: Sequence[int], span: ForecastSpan) -> None:
+        if span.cycle:
+            self._origin = span.step - (span.cycle - 1) * self._job.steps
         length = span.steps if self.any_length else self._job.steps
         if span.steps % length:
             raise InputError(
@@ -105,6 +119,8 @@ class Executable(Forecaster):
             return span.cycle
         step, turn = self._reached.get(number, (span.step, 0))
         self._reached[number] = span.step + span.steps, turn + 1 if step == span.step else 1
+        before = self._since_first[number] if self._reached[number][1] > 1 else 0
+        self._since_first[number] = before + span.steps
         return self._reached[number][1]
 
     def _trial_folders(self) -> MemberFolders:
@@ -121,13 +137,14 @@ class Executable(Forecaster):
         pending = [
             task
             for task, done in zip(tasks, known, strict=True)
-            if not (span.cycle and done) or self._accept(task, folders) is not None
+            if not (span.cycle and done) or self._accept(task, folders, span) is not None
         ]
         each_in_turn(self._comm, pending, lambda task: folders.prepare(task.number, task.turn))
         for attempt in range(1, self._settings.retries + 2):
             failures = self._attempt(pending, folders, span, attempt)
             pending = [task for task in pending if task.number in failures]
             if not pending:
+                self._require_variety(tasks, span)
                 return
             if attempt <= self._settings.retries:
                 self._counts["members_retried"] += len(pending)
@@ -140,61 +157,110 @@ class Executable(Forecaster):
             self._replace(task, rest, span)
             self._log(_story(task.number, span, failures[task.number]), "replaced by a draw from the rest")
 
+    def _require_variety(self, tasks: list[_Task], span: ForecastSpan) -> None:
+        if len(tasks) > 1 and tasks[0].source != tasks[1].source and not self._told_of_twins:
+            self._told_of_twins = not self._comm.any(not np.array_equal(tasks[0].state, tasks[1].state))
+            if self._told_of_twins and span.cycle:
+                warn_of_mistake(
+                    f"two members began cycle {span.cycle} apart and ended it the same, so the program does "
+                    "not seem to read its input; see [model] input and [cycle] start_step, and try pda check"
+                )
+
     def _attempt(
         self, tasks: list[_Task], folders: MemberFolders, span: ForecastSpan, attempt: int
     ) -> dict[int, Failure]:
         """Run the programs, and update the states of those that succeed. Returns the others' failures."""
         if not tasks:
             return {}
+        following = replace(span, cycle=span.cycle + bool(span.cycle), step=span.step + span.steps)
         with self._comm.together():
-            calls = [self._program.call(self._values(task.number, span)) for task in tasks]
-        inputs = [folders.folder(task.number) / call.input for task, call in zip(tasks, calls, strict=True)]
+            launches = [self._launch(task.number, folders, span) for task in tasks]
+        each_in_turn(self._comm, launches, Launch.clear)
         forms = each_in_turn(self._comm, tasks, lambda task: self._form(task.number, task.turn - 1, folders))
+        inputs = [
+            [replace(f, path=each.folder / with_tile(each.call.inputs[f.entry], f.tile)) for f in form]
+            for each, form in zip(launches, forms, strict=True)
+        ]
         self._write([task.state for task in tasks], inputs, forms)
 
-        def work(index: int) -> Failure | None:
-            number, turn, title = tasks[index].number, tasks[index].turn, f"cycle {span.cycle}, try {attempt}"
-            forecast = folders.forecast(number, turn)
-            failure = program.run(calls[index], folders.folder(number), title, self._children, forecast)
-            if failure is None:  # at once, so that the work is kept even if pda is killed now
-                folders.certify(number, turn, tasks[index].source)
-            return failure
+        def work(index: int) -> tuple[Failure | None, Launch]:
+            task, launch = tasks[index], launches[index]
+            wait_until(lambda: all_shown(paths_of(inputs[index])), self._wait)
+            outputs = launch.run(inputs[index], f"cycle {span.cycle}, try {attempt}", self._children)
+            if isinstance(outputs, Failure):
+                return outputs, launch
+            folders.keep(task.number, task.turn, outputs)  # at once, so that a kill now loses no work
+            folders.certify(task.number, task.turn, task.source)
+            return None, launch
 
-        outcomes = self._children.map(work, range(len(tasks)), span.when)
-        found = {t.number: outcomes[index] or self._accept(t, folders) for index, t in enumerate(tasks)}
-        return {number: failure for number, failure in found.items() if failure is not None}
+        outcomes, failures = self._children.map(work, range(len(tasks)), span.when), {}
+        for index, task in enumerate(tasks):
+            failure, launches[index] = outcomes[index]
+            if failure is None and (fault := self._accept(task, folders, span)):
+                failure = self._comm.on_first(launches[index].failure, fault)
+            if failure is not None:
+                failures[task.number] = failure
 
-    def _write(self, states: Sequence[Array], paths: Sequence[Path], forms: Sequence[Path]) -> None:
-        """One file a rank at a time, so that no second ensemble is made."""
+        def tidy(index: int) -> None:
+            if (number := tasks[index].number) not in failures or self._settings.on_failure == "replace":
+                launches[index].tidy(inputs[index], self._program.call(self._values(number, following)))
+
+        each_in_turn(self._comm, range(len(tasks)), tidy)
+        return failures
+
+    def _launch(self, number: int, folders: MemberFolders, span: ForecastSpan) -> Launch:
+        call = self._program.call(self._values(number, span))
+        return Launch(call, folders.folder(number), self._settings, self._wait)
+
+    def _write(self, states: Sequence[Array], targets: Sequence[Restart], forms: Sequence[Restart]) -> None:
+        """One member a rank at a time, so that no second ensemble is made."""
         for first in range(0, len(states), self._comm.size):
             some = slice(first, first + self._comm.size)
-            self._files.write_files(np.stack(states[some]), paths[some], forms[some])
+            paths = ([paths_of(each) for each in restarts[some]] for restarts in (targets, forms))
+            self._given.write_each(np.stack(states[some]), *paths)
 
-    def _form(self, number: int, turn: int, folders: MemberFolders) -> Path:
-        """The file that holds all of a member after a turn, but for what the analysis has changed since."""
+    def _form(self, number: int, turn: int, folders: MemberFolders) -> Restart:
+        """The files that hold all of a member after a turn, but for what the analysis has changed since."""
         if turn == 0:
-            count = self._given.count
-            index = {TRUTH: self._files.count - 1, FREE_RUN: 0}.get(number, number % count)
-            return self._given.origin(index, folders.forecast(number, 0))
-        if not folders.forecast(number, turn).is_file():
+            return self._firsts.restart(number, folders.place(number, 0))
+        form = folders.forecast(number, turn)
+        lost = [path for path in paths_of(form) if not path.is_file()]
+        if lost or not form:
+            place = folders.place(number, turn).with_suffix(".nc" * self._program.names.single)
             raise InputError(
-                f"{folders.forecast(number, turn)} is gone, and with it what {member_name(number)} has "
+                f"{(lost or [place])[0]} is gone, and with it what {member_name(number)} has "
                 "besides the analyzed variables; restore it, or start anew with --overwrite"
             )
-        return folders.forecast(number, turn)
+        if {file.entry for file in form} != set(range(len(self._program.names.pairs))):
+            raise InputError(
+                f"{self._job.where} input and output list other files than when {form[0].path} was written; "
+                "put them back, or start anew with --overwrite"
+            )
+        return form
 
-    def _accept(self, task: _Task, folders: MemberFolders) -> Failure | None:
-        """Take a forecast from its file, if that is sound."""
+    def _accept(self, task: _Task, folders: MemberFolders, span: ForecastSpan) -> str | None:
+        """Take a forecast from its files, if they are sound; else say what is wrong."""
+        paths = paths_of(self._comm.on_first(folders.shown, task.number, task.turn, self._wait))
+        wait_until(lambda: all_shown(paths), self._wait)
         try:
-            state = self.read(folders.forecast(task.number, task.turn))
+            state = self._given.read(paths)
             with self._comm.together():
                 if bad := first_non_finite(state[None]):
                     raise InputError(f"{self.space.describe(bad[1])} is not finite")
+            readings = self._comm.on_first(self._given.dates.read, paths)
         except InputError as error:
             if self._comm.rank == 0:
                 folders.revoke(task.number, task.turn)
-            return Failure(f"its output is unusable: {error}")
+            return f"its output is unusable: {error}"
         task.state[...] = state
+        steps = span.cycle * self._job.steps or self._since_first[task.number]
+        self._given.dates.review_forecast(
+            self._firsts.index(task.number),
+            readings,
+            (steps, self._job.steps),
+            f"the forecast of {member_name(task.number)} {span.when}",
+            counted=bool(self._uses & OF_STEPS),
+        )
         return None
 
     def _replace(self, task: _Task, rest: list[_Task], span: ForecastSpan) -> None:
@@ -206,8 +272,9 @@ class Executable(Forecaster):
         for weight, other in zip(weights, rest, strict=True):
             drawn += weight * other.state
         task.state[...] = drawn
-        nearest = self._folders.forecast(rest[int(weights.argmax())].number, span.cycle)
-        self._write([task.state], [self._folders.forecast(task.number, span.cycle)], [nearest])
+        nearest = self._comm.on_first(self._folders.forecast, rest[int(weights.argmax())].number, span.cycle)
+        targets = self._comm.on_first(self._folders.allot, task.number, span.cycle, nearest)
+        self._write([task.state], [targets], [nearest])
         self._counts["members_replaced"] += 1
 
     def _log(self, story: str, action: str, *, quiet: bool = False) -> None:
@@ -233,21 +300,40 @@ class Executable(Forecaster):
             for number, failure in failures.items():
                 self._log(_story(number, span, failure), "stopped with a checkpoint", quiet=True)
         self._keep_trials = not span.cycle
-        return RunError(f"{message}. See {folders.folder(first) / program.LOG}{failures[first].tail}")
+        return RunError(f"{message}. See {folders.folder(first) / LOG}{failures[first].tail}")
 
     def round_trip(self, state: Array) -> None:
         """Write a state as the program would get it, and read it back."""
         folders = self._trial_folders()
         each_in_turn(self._comm, [0], lambda number: folders.prepare(number, 1))
         forms = each_in_turn(self._comm, [0], lambda number: self._form(number, 0, folders))
-        self._write([state], [folders.forecast(0, 1)], forms)
-        state[...] = self.read(folders.forecast(0, 1))
+        targets = self._comm.on_first(folders.allot, 0, 1, forms[0])
+        self._write([state], [targets], forms)
+        state[...] = self._given.read(paths_of(targets))
+
+    @contextmanager
+    def may_fail(self) -> Iterator[None]:
+        kept, wait, self._wait = self._keep_trials, self._wait, min(self._wait, 1.0)
+        try:
+            with self._given.dates.unheld():
+                yield
+        finally:
+            self._keep_trials, self._wait = kept, wait
 
     def finish(self, states: Array) -> None:
         """Write `analysis/`: restart files from which the model can go on by itself."""
-        last, numbers = self._clock.count, range(len(states))
+        last, steps, numbers = self._clock.count, self._job.steps, range(len(states))
         forms = each_in_turn(self._comm, numbers, lambda number: self._form(number, last, self._folders))
-        self._given.write(states, forms)
+        if self._given.stacked and self._given.fits(len(states)):
+            self._given.write(states)
+            return
+        # An input is named as in the cycle after its time, and an output as in the cycle before.
+        before, after = self._origin, self._origin + last * steps
+        spans = [(1, before), (0, -steps), (last + 1, after), (last, after - steps)]
+        values = [[self._values(number, ForecastSpan(*each, steps)) for each in spans] for number in numbers]
+        with self._comm.together():
+            targets = self._firsts.targets(forms, values, self._job.output / "analysis")
+        self._write(list(states), targets, forms)
 
     def record(self) -> dict[str, float]:
         counts, self._counts = self._counts, dict.fromkeys(self._counts, 0.0)

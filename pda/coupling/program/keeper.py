@@ -1,10 +1,11 @@
 """Runs one member's program, and sees to it that nothing the program started is left behind.
 
-    python keeper.py SECONDS WORD...
+    python keeper.py SECONDS STDIN WORD...
 
-Standard input is a pipe that only pda holds open. When it closes, because pda wants to stop or has been
-killed outright, the program is ended. The program's output goes to standard error, and standard output gets
-one line: `ok`, or what went wrong. This file runs by itself and imports nothing from pda, to start quickly.
+The program reads the file STDIN. The keeper's own standard input is a pipe that only pda holds open. When it
+closes, because pda wants to stop or has been killed outright, the program is ended. The program's output goes
+to standard error, and standard output gets one line: `ok`, or what went wrong. This file runs by itself and
+imports nothing from pda, to start quickly.
 """
 
 import ctypes
@@ -80,7 +81,7 @@ def _outcome(program: int, seconds: float, signals: int) -> str:
             return f"exited with status {code}" if code else "ok"
 
 
-def main(seconds: float, words: list[str]) -> str:
+def main(seconds: float, stdin: str, words: list[str]) -> str:
     if sys.platform == "linux":
         ctypes.CDLL(None).prctl(_PR_SET_CHILD_SUBREAPER, 1, 0, 0, 0)
     signals, wakeup = os.pipe()
@@ -93,7 +94,7 @@ def main(seconds: float, words: list[str]) -> str:
             words[0],
             words,
             os.environ,
-            file_actions=[(os.POSIX_SPAWN_OPEN, 0, os.devnull, os.O_RDONLY, 0), (os.POSIX_SPAWN_DUP2, 2, 1)],
+            file_actions=[(os.POSIX_SPAWN_OPEN, 0, stdin, os.O_RDONLY, 0), (os.POSIX_SPAWN_DUP2, 2, 1)],
             setpgroup=0,
             setsigdef=(signal.SIGPIPE, signal.SIGXFSZ),
         )
@@ -106,4 +107,4 @@ def main(seconds: float, words: list[str]) -> str:
 
 
 if __name__ == "__main__":
-    print(main(float(sys.argv[1]), sys.argv[2:]))
+    print(main(float(sys.argv[1]), sys.argv[2], sys.argv[3:]))

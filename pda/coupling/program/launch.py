@@ -6,18 +6,23 @@ import shlex
 import shutil
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from difflib import get_close_matches
 from pathlib import Path, PurePath
 from typing import Any
 
+from pda.coupling.program import logs
 from pda.coupling.program.children import Children
+from pda.coupling.program.late_files import wait_until
+from pda.coupling.program.names import Restart, RestartFile, RestartNames, present, split
 from pda.coupling.program.placeholders import fill, used_in
 from pda.coupling.settings import CommandSettings
 from pda.errors import InputError
-from pda.files.atomic import sync
 from pda.files.text import read_text
 
 LOG = "model.log"
-_TAIL_BYTES, _TAIL_LINES = 2000, 8
+_SET_BACK_SECONDS = 3600
+_STALE_SECONDS = 86400
+"""An output so much older than its input was put in place from elsewhere. No clock is so far off."""
 
 
 @dataclass(frozen=True)
@@ -25,7 +30,7 @@ class Failure:
     reason: str
     """As in `the program exited with status 1`."""
     tail: str = ""
-    """The last lines that the program printed."""
+    """What the program said of it."""
 
 
 @dataclass(frozen=True)
@@ -33,11 +38,20 @@ class Call:
     """The settings with all placeholders filled in. Names are relative to the member's folder."""
 
     command: list[str]
-    input: str
-    output: str
+    inputs: list[str]
+    outputs: list[str]
     links: dict[str, Path]
     texts: dict[str, tuple[str, Path]]
     """The text of each template, and where it came from."""
+    stdin: str | None
+    logs: list[str]
+    history: list[str]
+    increments: str | None
+
+    @property
+    def given(self) -> list[str]:
+        """The files that pda puts beside the inputs."""
+        return [*self.links, *self.texts, *filter(None, [self.increments])]
 
 
 class Program:
@@ -45,32 +59,53 @@ class Program:
 
     def __init__(self, settings: CommandSettings, folder: Path, where: str) -> None:
         self._settings, self._folder, self._where = settings, folder.absolute(), where
+        self.names = RestartNames(settings, where)
 
     def call(self, values: Mapping[str, Any]) -> Call:
         """What to run for one member. Anything missing or misspelt is an InputError."""
         settings, where = self._settings, self._where
-        files = {key: fill(getattr(settings, key), values, f"{where} {key}") for key in ("input", "output")}
-        values = {**values, **files}
-        links = self._find("links", values)
-        texts = {
-            name: (fill(read_text(path), values, str(path)), path)
-            for name, path in self._find("templates", values).items()
+        inputs = [fill(pair[0], values, f"{where} input") for pair in self.names.pairs]
+        outputs = [fill(pair[1], values, f"{where} output") for pair in self.names.pairs]
+        values = {**values} | {
+            key: _whole(fill(getattr(settings, key)[0], values, where)) for key in ("input", "output")
         }
-        own = [PurePath(name) for name in (*set(files.values()), *links, *texts, LOG)]
+        links = self._find("links", values)
+        stdin, templates = self._templates(values, [*links, *inputs])
+        texts = {name: (fill(read_text(path), values, str(path)), path) for name, path in templates.items()}
+        log = [fill(name, values, f"{where} log") for name in settings.log if name != LOG]
+        history: list[str] = []
+        call = Call([], inputs, outputs, links, texts, stdin, log, history, None)
+        kept = [*inputs, *(name for name, same in zip(outputs, inputs, strict=True) if name != same)]
+        own = [PurePath(name) for name in (*kept, *call.given, *log, *history, LOG)]
         for name in own:
             if name.is_absolute() or ".." in name.parts or not name.parts:
                 raise InputError(f"{where} {name} must be a name inside the member's folder")
             if sum(name.is_relative_to(other) for other in own) > 1:
                 raise InputError(f"{where} {name} clashes with another of input, output, links and templates")
-        words = [self._locate(fill(word, values, f"{where} command"), own) for word in settings.command]
-        if PurePath(words[0]) not in own:
-            words[0] = self._executable(fill(settings.command[0], values, where))
-        return Call(words, files["input"], files["output"], links, texts)
+        own += [PurePath(values[key]) for key in ("input", "output")]
+        call.command.extend(self._locate(fill(w, values, f"{where} command"), own) for w in settings.command)
+        if PurePath(call.command[0]) not in own:
+            call.command[0] = self._executable(fill(settings.command[0], values, where))
+        return call
 
-    def tells_length(self, values: Mapping[str, Any]) -> bool:
-        """Whether the program is told how long to run."""
-        texts = [*self._settings.command, *map(read_text, self._find("templates", values).values())]
-        return any(used_in(text) & {"steps", "last_step", "end"} for text in texts)
+    def uses(self, values: Mapping[str, Any]) -> set[str]:
+        """The placeholders that reach the program."""
+        templates = self._templates(values, [*self._find("links", values), *self._settings.input])[1]
+        texts = [*self._settings.command, *map(read_text, templates.values())]
+        return {name for text in texts for name in used_in(text)}
+
+    def _templates(self, values: Mapping[str, Any], own: Sequence[str]) -> tuple[str | None, dict[str, Path]]:
+        """The name of standard input, and the templates. It is one of them unless it is among `own`."""
+        templates = self._find("templates", values)
+        if self._settings.stdin is None:
+            return None, templates
+        name = fill(self._settings.stdin, values, f"{self._where} stdin")
+        if name in (*own, *templates, "{input}"):
+            return name, templates
+        path = self._folder / os.path.expanduser(name)
+        if not path.is_file():
+            raise InputError(f"{self._where} stdin: there is no {path}, nor a template or link of that name")
+        return path.name, {path.name: path} | templates
 
     def _find(self, key: str, values: Mapping[str, Any]) -> dict[str, Path]:
         given, where = getattr(self._settings, key), f"{self._where} {key}"
@@ -107,37 +142,104 @@ class Program:
         return str(path)
 
 
-def run(call: Call, folder: Path, title: str, children: Children, forecast: Path) -> Failure | None:
-    """Run the program on the input that is in the folder, and move its output to `forecast`."""
-    source, output = folder / call.input, folder / call.output
-    _furnish(call, folder)
-    if source == output:  # make a rewrite show even where file times are coarse
-        os.utime(source, (source.stat().st_mtime - 2,) * 2)
-    else:
-        output.unlink(missing_ok=True)
-    oldest = source.stat().st_mtime_ns + (source == output)
-    with open(folder / LOG, "a+b", buffering=0) as log:
-        log.write(os.fsencode(f"== {title}: {shlex.join(call.command)}\n"))
-        begin = log.tell()
-        fault = children.run(call.command, folder, log)
-        if fault is None and not output.is_file():
-            fault = f"exited with status 0, but its output {call.output} is missing"
-        if fault is None and output.stat().st_mtime_ns < oldest:
-            fault = f"exited with status 0, but its output {call.output} is stale: it was not written anew"
+def _whole(name: str) -> str:
+    """A name without its tile, which is how a program that reads tiles is told of them."""
+    before, wildcard, after = split(name)
+    return before.rstrip("_.-") + after if wildcard else name
+
+
+class Launch:
+    """One try of one member's forecast, in the member's folder."""
+
+    def __init__(self, call: Call, folder: Path, settings: CommandSettings, wait: float) -> None:
+        self.call, self.folder, self._settings, self._wait = call, folder, settings, wait
+        self._logs: dict[Path, int] = {}
+
+    def _found(self, name: str) -> dict[str, Path]:
+        """The files of that name, but for those that pda keeps for other ends."""
+        ours = {self.folder / each for each in (*self.call.given, LOG)}
+        return {tile: path for tile, path in present(self.folder, name).items() if path not in ours}
+
+    def clear(self) -> None:
+        """Remove what an earlier try or cycle left, and could pass for this one's."""
+        for name in (*self.call.inputs, *self.call.outputs, *self.call.logs, *self.call.history):
+            for path in self._found(name).values():
+                path.unlink()
+
+    def run(self, inputs: Restart, title: str, children: Children) -> Restart | Failure:
+        """Run the program on the inputs, which are in the folder. Returns the files that it wrote."""
+        call, folder = self.call, self.folder
+        _furnish(call, folder)
+        in_place = {path for name in call.outputs for path in self._found(name).values()}
+        stamps = {file.path: self._stamp(file.path, file.path in in_place) for file in inputs}
+        with open(folder / LOG, "a+b", buffering=0) as log:
+            log.write(os.fsencode(f"== {title}: {shlex.join(call.command)}\n"))
+            self._logs = {folder / LOG: log.tell()}
+            fault = children.run(call.command, folder, log, call.stdin)
+        self._logs |= {path: 0 for name in call.logs for path in self._found(name).values()}
+        if fault is None and (text := logs.first_with(self._logs, self._settings.failure_text)):
+            fault = f"exited with status 0, but said {text!r}"
         if fault is not None:
-            log.seek(max(begin, log.seek(0, os.SEEK_END) - _TAIL_BYTES))
-            lines = log.read().decode(errors="replace").strip().splitlines()[-_TAIL_LINES:]
-            return Failure(f"the program {fault}", "".join(f"\n  | {line}" for line in lines))
-    if output.is_symlink():
-        shutil.copyfile(output, forecast)
-    else:
-        shutil.move(output, forecast)
-    sync(forecast)
-    return None
+            return self.failure(f"the program {fault}")
+        wait_until(lambda: len(self._written(stamps)) >= len(inputs) and self._has_history(), self._wait)
+        written, oldest = self._written(stamps), min(each[0] for each in stamps.values()) / 1e9
+        for entry, name in enumerate(call.outputs):
+            times = [file.path.stat().st_mtime for file in written if file.entry == entry]
+            if not times or min(times) < oldest - _STALE_SECONDS:
+                fault = "stale: it was not written anew" if self._found(name) else f"missing{self._instead()}"
+                return self.failure(f"the program exited with status 0, but its output {name} is {fault}")
+        return written
+
+    def _has_history(self) -> bool:
+        return all(map(self._found, self.call.history))
+
+    def _stamp(self, path: Path, rewritten: bool) -> tuple[int, int]:
+        """What changes when an input is rewritten, even if file times are coarse or the clock is off."""
+        if rewritten:
+            os.utime(path, (path.stat().st_mtime - _SET_BACK_SECONDS,) * 2)
+        return _identity(path)
+
+    def _written(self, stamps: Mapping[Path, tuple[int, int]]) -> Restart:
+        """A file that fits two outputs is of the one that leaves less to its wildcard."""
+        files: dict[Path, RestartFile] = {}
+        for entry, name in enumerate(self.call.outputs):
+            for tile, path in self._found(name).items():
+                fresh = stamps.get(path) != _identity(path)
+                if fresh and (path not in files or len(tile) < len(files[path].tile)):
+                    files[path] = RestartFile(entry, tile, path)
+        return sorted(files.values(), key=lambda file: (file.entry, file.tile))
+
+    def _instead(self) -> str:
+        """Words for the files that are most like the outputs."""
+        ours = {path for name in self.call.inputs for path in self._found(name).values()}
+        places = {(self.folder / name).parent for name in self.call.outputs}
+        found = [path for place in places for path in self._found(str(place / "*")).values()]
+        names = [os.path.relpath(path, self.folder) for path in found if path not in ours]
+        near = get_close_matches(self.call.outputs[0], [n for n in names if not n.startswith("forecast-")], 1)
+        return f" (there is a {near[0]})" if near else ""
+
+    def failure(self, reason: str) -> Failure:
+        return Failure(reason, logs.excerpt(self._logs, self._settings.failure_text))
+
+    def tidy(self, inputs: Restart, following: Call) -> None:
+        """Remove what pda put in the folder under a name that the `following` cycle does not use again."""
+        for file in inputs:
+            if self.call.inputs[file.entry] != following.inputs[file.entry]:
+                file.path.unlink(missing_ok=True)
+        for name in set(self.call.given) - set(following.given):
+            (self.folder / name).unlink(missing_ok=True)
+
+
+def _identity(path: Path) -> tuple[int, int]:
+    """Opening a file makes NFS ask the server about it."""
+    with open(path, "rb") as file:
+        status = os.fstat(file.fileno())
+    return status.st_mtime_ns, status.st_ino
 
 
 def _furnish(call: Call, folder: Path) -> None:
-    (folder / call.output).parent.mkdir(parents=True, exist_ok=True)
+    for name in (*call.outputs, *call.logs, *call.history):
+        (folder / name).parent.mkdir(parents=True, exist_ok=True)
     for name in (*call.links, *call.texts):
         (folder / name).parent.mkdir(parents=True, exist_ok=True)
         (folder / name).unlink(missing_ok=True)

@@ -9,14 +9,17 @@ import numpy as np
 
 from pda.arrays import Array
 from pda.coupling.forecaster import FREE_RUN, TRUTH
-from pda.errors import InputError
-from pda.files.atomic import replacing
+from pda.coupling.program.late_files import all_shown, wait_until
+from pda.coupling.program.names import Restart, RestartFile, paths_of
+from pda.errors import InputError, RunError
+from pda.files.atomic import replacing, sync
 from pda.grids.space import Space
 from pda.parallel.draws import scramble
 from pda.results import checkpoint
 
 _FORMAT_VERSION = 1
 _MARK = ".made-by-pda"
+_LIST = ".files.json"
 _CYCLES_KEPT = 3
 """The running cycle's forecast, and that of each of the two checkpoints before it."""
 
@@ -41,14 +44,60 @@ class MemberFolders:
     def folder(self, number: int) -> Path:
         return self.root / {TRUTH: "truth", FREE_RUN: "free"}.get(number, f"member-{number + 1:03d}")
 
-    def forecast(self, number: int, cycle: int) -> Path:
-        return self.folder(number) / f"forecast-{cycle:06d}.nc"
+    def place(self, number: int, cycle: int) -> Path:
+        """The folder of a forecast in several files. One in a single file has this name and `.nc`."""
+        return self.folder(number) / f"forecast-{cycle:06d}"
+
+    def forecast(self, number: int, cycle: int) -> Restart:
+        """The files of a forecast that was kept; none if it is gone."""
+        place = self.place(number, cycle)
+        if place.with_suffix(".nc").is_file():
+            return [RestartFile(0, "", place.with_suffix(".nc"))]
+        with suppress(OSError, ValueError):
+            listed = json.loads((place / _LIST).read_bytes())["files"]
+            return [RestartFile(entry, tile, place / name) for entry, tile, name in listed]
+        return []
+
+    def shown(self, number: int, cycle: int, seconds: float) -> Restart:
+        """As `forecast`, for one that another node has just kept."""
+        marks = self.place(number, cycle).with_suffix(".nc"), self.place(number, cycle) / _LIST
+        wait_until(lambda: any(all_shown([mark]) for mark in marks), seconds)
+        if not (found := self.forecast(number, cycle)):
+            raise RunError(f"{marks[1].parent} does not show on all nodes; is [output] dir on a shared disk?")
+        return found
+
+    def allot(self, number: int, cycle: int, like: Restart) -> Restart:
+        """The places for a forecast with such files."""
+        place = self.place(number, cycle)
+        self._drop(number, cycle)
+        if [(file.entry, file.tile) for file in like] == [(0, "")]:
+            return [RestartFile(0, "", place.with_suffix(".nc"))]
+        apart = len({file.path.name for file in like}) < len(like)
+        listed = [(file.entry, file.tile, f"{file.entry + 1}-" * apart + file.path.name) for file in like]
+        place.mkdir()
+        with replacing(place / _LIST) as draft:
+            draft.write_text(json.dumps({"format_version": _FORMAT_VERSION, "files": listed}))
+        return self.forecast(number, cycle)
+
+    def keep(self, number: int, cycle: int, outputs: Restart) -> None:
+        """Take the files that a program has written as the forecast of a cycle."""
+        for output, target in zip(
+            paths_of(outputs), paths_of(self.allot(number, cycle, outputs)), strict=True
+        ):
+            (shutil.copyfile if output.is_symlink() else shutil.move)(output, target)
+            sync(target)
+
+    def _drop(self, number: int, cycle: int) -> None:
+        self.revoke(number, cycle)
+        self.place(number, cycle).with_suffix(".nc").unlink(missing_ok=True)
+        if self.place(number, cycle).is_dir():
+            shutil.rmtree(self.place(number, cycle))
 
     def _receipt(self, number: int, cycle: int) -> Path:
         return self._receipts / f"{self.folder(number).name}-{cycle:06d}.json"
 
     def _claim(self, number: int, cycle: int, source: int) -> dict[str, int]:
-        size = self.forecast(number, cycle).stat().st_size
+        size = sum(file.path.stat().st_size for file in self.forecast(number, cycle))
         return {"format_version": _FORMAT_VERSION, "input": source, "bytes": size}
 
     def finished(self, number: int, cycle: int, source: int) -> bool:
@@ -75,5 +124,4 @@ class MemberFolders:
         folder.mkdir(parents=True, exist_ok=True)
         (folder / _MARK).touch()
         for gone in (cycle, cycle - _CYCLES_KEPT):
-            self.revoke(number, gone)
-            self.forecast(number, gone).unlink(missing_ok=True)
+            self._drop(number, gone)

@@ -59,6 +59,13 @@ class InProcess(Forecaster):
         self.space = Space(comm, [block], dtype)
         self._batch = max(1, int(comm.min(_ROUND_BYTES // first.nbytes)))
         self.identity = _identity(model)
+        self._first_step = 0
+
+    def count_from(self, step: int) -> None:
+        """Tell the model that it had taken so many steps in its initial state."""
+        self._first_step = step
+        if step and self.identity:
+            self.identity += f"-from-{step}"
 
     def _owner(self, columns: Array) -> Array:
         subdomain, inside, size = self._part.locate(columns)
@@ -132,7 +139,7 @@ class InProcess(Forecaster):
         together = len(numbers) if self.model.vectorized else 1
         for start in range(0, len(numbers), together):
             chosen = numbers[start : start + together]
-            span = Span(leg.step, leg.steps, np.array(chosen), draws)
+            span = Span(self._first_step + leg.step, leg.steps, np.array(chosen), draws)
             try:
                 self.model.advance(work[start : start + together], self._part, span)
             except InputError:

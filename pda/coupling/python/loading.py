@@ -36,7 +36,9 @@ def python_model(keys: Mapping[str, Any], job: JobContext) -> Forecaster:
             )
     if job.ensemble.files:
         return InProcessFromFiles(model, job, keys)
-    return InProcess(model, job.comm, job.subdomains, job.seed, keys)
+    forecaster = InProcess(model, job.comm, job.subdomains, job.seed, keys)
+    forecaster.count_from(job.steps_before())
+    return forecaster
 
 
 def _find(name: str, job: JobContext) -> Any:
@@ -102,6 +104,7 @@ class InProcessFromFiles(InProcess):
                 f"{job.where} has the variables {', '.join(names)}; [ensemble] must name the same"
             )
         self._given = GivenStates(replace(job, ensemble=job.ensemble.model_copy(update={"variables": names})))
+        self.count_from(self._given.dates.start_step(0) or 0)
         stored = self._given.space
         indices = stored.global_indices()
         for name, variable in self.space.variables.items():
@@ -121,6 +124,9 @@ class InProcessFromFiles(InProcess):
 
     def initial(self) -> Array:
         return self._adopt(self._given.initial())
+
+    def own_start(self) -> Array:
+        return self._adopt(self._given.state(0))
 
     def first_members(self) -> Array | None:
         stored = self._given.first_members()

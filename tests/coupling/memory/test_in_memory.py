@@ -149,7 +149,7 @@ def test_a_twin_on_a_curvilinear_grid_of_the_models_own(tiles, tmp_path):
 def test_check_runs_the_conformance_suite(tiles, tmp_path):
     configure(tmp_path, members=3, subdomains=2)
     printed = succeed(job(tiles, "check", ranks=(1, 2)), cwd=tmp_path)
-    assert printed.count(": ok (") == 4 and not list(tmp_path.glob("final-*"))
+    assert printed.count(": ok (") == 5 and not list(tmp_path.glob("final-*"))
 
 
 @slow

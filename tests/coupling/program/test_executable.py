@@ -73,7 +73,7 @@ def test_what_is_not_analyzed_carries_on_and_inputs_stay(clean):
 
 def test_every_fault_is_detected_and_a_retry_equals_the_clean_run(tmp_path, clean):
     places = [(member, cycle) for cycle in (1, 2) for member in (1, 2, 3, 4)]
-    configuration = experiment(tmp_path, retries=1, timeout=1.5)
+    configuration = experiment(tmp_path, retries=1, timeout=1.5, output_wait=0)
     for (member, cycle), fault in zip(places, FAULTS, strict=True):
         (tmp_path / f"fault-{member}-{cycle}").write_text(fault)
     with pytest.warns(pda.PdaWarning) as told:
@@ -147,7 +147,9 @@ def test_replacing_needs_a_sample_with_two_members_left(tmp_path):
 
 
 def test_a_program_may_change_its_input_in_place(tmp_path, clean):
-    path = save(tmp_path, experiment(tmp_path, input="RESTART/r.nc", output="RESTART/r.nc", retries=1))
+    path = save(
+        tmp_path, experiment(tmp_path, input="RESTART/r.nc", output="RESTART/r.nc", retries=1, output_wait=0)
+    )
     (tmp_path / "fault-1-2").write_text("idle")
     with pytest.warns(pda.PdaWarning, match="stale"):
         pda.run(path)

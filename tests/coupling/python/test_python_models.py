@@ -111,13 +111,13 @@ def test_a_model_that_cannot_work_is_refused(home, keys, words):
 @pytest.mark.parametrize(
     ("keys", "verdicts"),
     [
-        ({"name": "lorenz96"}, [True] * 4),
-        ({"name": "own_models:Ring"}, [True] * 4),
-        ({"name": "own_models:Ring", "flaw": "rounds"}, [False, True, False, True]),
-        ({"name": "own_models:Ring", "flaw": "restarts"}, [True, True, False, True]),
-        ({"name": "own_models:Ring", "flaw": "leaks"}, [True, True, True, False]),
-        ({"name": "own_models:noisy", "initial": [1]}, [True, False, False, False]),
-        ({"name": "own_models:crash", "initial": [1]}, [True, False, None, None]),
+        ({"name": "lorenz96"}, [True] * 5),
+        ({"name": "own_models:Ring"}, [True] * 5),
+        ({"name": "own_models:Ring", "flaw": "rounds"}, [False, True, False, True, True]),
+        ({"name": "own_models:Ring", "flaw": "restarts"}, [True, True, False, True, True]),
+        ({"name": "own_models:Ring", "flaw": "leaks"}, [True, True, True, False, True]),
+        ({"name": "own_models:noisy", "initial": [1]}, [True, False, False, False, True]),
+        ({"name": "own_models:crash", "initial": [1]}, [True, False, None, None, None]),
     ],
 )
 def test_the_conformance_suite_finds_each_flaw(home, keys, verdicts):
@@ -127,7 +127,7 @@ def test_the_conformance_suite_finds_each_flaw(home, keys, verdicts):
 
 @pytest.mark.parametrize(
     ("steps", "verdicts"),
-    [("{steps}", [True] * 4), ("2", [True, True, None, True])],
+    [("{steps}", [True] * 5), ("2", [True, True, None, True, True])],
 )
 def test_the_suite_tries_a_program_and_leaves_nothing_behind(tmp_path, steps, verdicts):
     configuration = experiment(tmp_path)
@@ -150,4 +150,4 @@ def test_a_split_model_starts_from_files_and_writes_them(comm, shared_path):
     found, expected = (read(shared_path / out / "analysis/member_3.nc", "u") for out in ("out", "serial"))
     np.testing.assert_allclose(found, expected, atol=1e-12)
     with opened(shared_path, comm, name="own_models:Ring", flaw="restarts") as model:
-        assert [finding.passed for finding in conformance(model, 2)] == [True, True, False, True]
+        assert [finding.passed for finding in conformance(model, 2)] == [True, True, False, True, True]
