@@ -69,6 +69,9 @@ class CycleSettings(Settings):
     """The date of the first members, such as `2020-01-31 12:00:00`. Observations with dates need it."""
     calendar: str = "standard"
     """The CF calendar of that date."""
+    start_step: Natural | str | None = None
+    """The model steps taken before the first members, from which a model's steps are counted on: a number, or
+    the variable that holds it in their files, such as `kt`."""
     gradual: Count | None = None
     """Add each increment in equal parts after each of so many steps of the next forecast, against the shock
     of an analysis."""

@@ -17,7 +17,7 @@ from pda.diagnostics.summary import closing_table
 from pda.errors import InputError, noting_mistakes, warn
 from pda.filters.base import Ensemble
 from pda.grids.space import Space
-from pda.jobs.assembly import make_assimilation, make_feed
+from pda.jobs.assembly import make_assimilation, make_feed, review_dates
 from pda.jobs.memory import require_memory
 from pda.jobs.results import Results
 from pda.jobs.streaming import analysis_demand, slab_count
@@ -65,6 +65,7 @@ class _Analysis(Slabs):
         self._config, self._comm, self._watch = config, comm, Stopwatch()
         with self._watch("read"):
             self.files = MemberFiles(config.ensemble, comm)
+            review_dates(config, self.files, "states")
         space, method = self.files.space, config.need("filter").for_single_analysis()
         self.spaces, self.date = self.files.slabs(slab_count(config, self.files)), self.files.date
         with self._watch("observations"):

@@ -22,6 +22,8 @@ from pda.files.paths import spare_inputs
 from pda.filters.base import Filter
 from pda.grids.space import Space
 from pda.jobs.memory import Demand, require_memory
+from pda.members.dates import MemberDates, Use
+from pda.members.files import MemberFiles
 from pda.members.settings import MemberSettings
 from pda.observations.clock import Clock
 from pda.observations.table import Feed
@@ -35,6 +37,11 @@ _OF_SOURCES = (": name", ": optional", ": guard")
 def run_clock(config: Config, time_step: float) -> Clock:
     cycle = config.need("cycle")
     return Clock(cycle.count, cycle.length or cycle.steps * time_step, cycle.start, cycle.calendar)
+
+
+def review_dates(config: Config, files: MemberFiles, use: Use) -> None:
+    """Warn of members whose dates are amiss, where no model takes them. Collective."""
+    MemberDates(files, run_clock(config, 1.0) if config.cycle else None).review(use)
 
 
 def open_model(config: Config, comm: Comm, changes: Mapping[str, Any] | None = None) -> Forecaster:
@@ -51,6 +58,7 @@ def open_model(config: Config, comm: Comm, changes: Mapping[str, Any] | None = N
         steps=config.cycle.steps if config.cycle else 1,
         twin=config.twin is not None,
         sampled=config.filter.abilities().sampled if config.filter else True,
+        start_step=config.cycle.start_step if config.cycle else None,
     )
     if changes:
         job = replace(job, where=f"{config.name}: [twin] model:")

@@ -17,7 +17,7 @@ from pda.cycle.start import RunStart
 from pda.errors import InputError
 from pda.files.paths import spare_inputs
 from pda.grids.space import Space
-from pda.jobs.assembly import open_model
+from pda.jobs.assembly import open_model, review_dates
 from pda.jobs.results import read_summary, write_summary
 from pda.members.files import MemberFiles
 from pda.parallel.comm import Comm
@@ -60,6 +60,7 @@ def _source(config: Config, comm: Comm, target: Path) -> Iterator[tuple[Space, C
     spare_inputs([target], filter(None, [config.basis.functions]))
     if config.ensemble.files:
         files = MemberFiles(config.ensemble, comm)
+        review_dates(config, files, "snapshots")
         files.spare_inputs([target])
         yield files.space, files.read
     elif config.model is not None:
