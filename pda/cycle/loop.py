@@ -177,7 +177,7 @@ class _Forecast(Slabs):
             self._state.extras[_UNCORRECTED] = part.states.copy()
 
     def after(self, analysis: Analysis) -> dict[str, Array]:
-        cycle, record = self._cycle, {}
+        cycle, record = self._cycle, dict[str, Any]()
         if cycle.smoother is not None:
             record |= cycle.smoother.update(self._state, analysis.step.draws.cycle, analysis.plan)
         if cycle.impact is None:

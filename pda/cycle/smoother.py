@@ -43,12 +43,12 @@ class Smoother:
         for members in self._earlier(state).values():
             with self.logarithms.taken(members, self.space):
                 plan.carry(members, self.space)
-        members = state.extras.pop(f"{_PREFIX}{cycle - self.lag}", None)
-        if members is None:
+        if (done := f"{_PREFIX}{cycle - self.lag}") in state.extras:
+            members = state.extras.pop(done)
+            state.smoothed[cycle - self.lag] = self._mean(members)
+        else:
             with self.space.comm.together():
                 members = self.room(_PREFIX, state.ensemble.states.shape, self.space.dtype)
-        else:
-            state.smoothed[cycle - self.lag] = self._mean(members)
         members[...] = state.ensemble.states
         state.extras[f"{_PREFIX}{cycle}"] = members
         if "truth" in state.extras:
