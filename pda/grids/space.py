@@ -16,6 +16,7 @@ from pda.arrays import Array
 from pda.errors import InputError, suggest
 from pda.grids.grid import Grid
 from pda.grids.metric import Metric
+from pda.grids.vertical import Vertical
 from pda.parallel.comm import Comm
 
 
@@ -40,6 +41,15 @@ class Variable:
     """The quantity that it holds, as the CF conventions name it."""
     vector: tuple[str, str] | None = None
     """For a component of a vector along the grid's axes: the names of both components, that along x first."""
+    vertical: Vertical | None = None
+    """How the depths differ by column, member and cycle. `depths`, if given too, then only name the levels."""
+    level_sizes: tuple[tuple[str, int], ...] = ()
+    """The dimensions that `levels` runs through in C order, with their lengths, where they are known."""
+
+    @property
+    def driver(self) -> str | None:
+        """The variable with which its levels move, if they do."""
+        return None if self.vertical is None else self.vertical.driver
 
     @property
     def size(self) -> int:
@@ -60,7 +70,11 @@ class Block:
     wet: Array | None = None
     """(rows, columns); None for no land."""
     depths: Array | None = None
-    """(rows, 1) or (rows, columns) in metres, positive down; NaN for a row without a depth."""
+    """(rows, 1) or (rows, columns) in metres, positive down; NaN for a row without a depth.
+
+    Where levels move these are nominal, unless the block comes from `grids.depths.CycleDepths`."""
+    vanished: Array | None = None
+    """(rows, columns): the moving levels that hold no water, in a block from `CycleDepths`."""
 
     @property
     def rows(self) -> int:
@@ -69,6 +83,15 @@ class Block:
     @property
     def size(self) -> int:
         return self.rows * self.columns.size
+
+    def find(self, columns: Array) -> tuple[Array, Array]:
+        """The places of any columns among this rank's, and whether it holds them at all."""
+        held = self.columns
+        if not held.size:
+            return np.zeros(columns.size, np.int64), np.zeros(columns.size, bool)
+        consecutive = held[-1] - held[0] + 1 == held.size
+        places = (columns - held[0] if consecutive else np.searchsorted(held, columns)).clip(0, held.size - 1)
+        return places, held[places] == columns
 
     def rows_of(self, name: str) -> slice:
         start = 0
@@ -86,8 +109,10 @@ class Space:
     columns of the whole grid) in C order.
     """
 
-    def __init__(self, comm: Comm, blocks: Sequence[Block], dtype: DTypeLike = np.float64) -> None:
+    def __init__(self, comm: Comm, blocks: Sequence[Block], dtype: DTypeLike = np.float64, carried: "Space | None" = None) -> None:
         self.comm, self.blocks, self.dtype = comm, tuple(blocks), np.dtype(dtype)
+        self.carried = carried
+        """The variables that each member has, and that move its levels, but that are not analyzed."""
         self.variables = {variable.name: variable for block in blocks for variable in block.variables}
         self.size = sum(block.size for block in blocks)
         self.global_size = sum(variable.size for variable in self.variables.values())
@@ -117,6 +142,31 @@ class Space:
 
     def block_of(self, name: str) -> Block:
         return self._homes[name][0]
+
+    def home_of(self, driver: str) -> "Space":
+        """The space that has a variable with which levels move: this one, or the carried one."""
+        return self if driver in self.variables or self.carried is None else self.carried
+
+    def beside_driver(self, name: str) -> bool:
+        """Whether a variable's driver is in the state, and in the very same columns."""
+        variable, block = self.variables[name], self.block_of(name)
+        return any(each.name == variable.driver and each.grid is variable.grid for each in block.variables)
+
+    def wet_at(self, name: str, places: Array | slice) -> Array:
+        """A variable's mask, (levels, places), in some of this rank's columns."""
+        block = self.block_of(name)
+        if block.wet is None:
+            return np.ones((self.variables[name].levels, block.columns[places].size), bool)
+        return block.wet[block.rows_of(name)][:, places]
+
+    def depths_of(self, name: str) -> Array:
+        """A variable's rows of its block's depths: (levels, 1 or columns), with NaN where it has none."""
+        variable, block = self.variables[name], self.block_of(name)
+        if variable.depths is not None and (block.vanished is None or variable.driver is None):
+            return np.asarray(variable.depths, np.float64)[:, None]
+        if block.depths is not None:
+            return block.depths[block.rows_of(name)]
+        return np.full((variable.levels, 1), np.nan)
 
     def span(self, name: str) -> slice:
         """Where a variable lies in this rank's vector."""

@@ -1,6 +1,6 @@
 """Observation operators: from states (k, size) to their model equivalents (k, observations)."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from copy import copy
 from typing import Self
 
@@ -27,6 +27,13 @@ class Operator:
     def only(self, rows: Array) -> Self:
         """As `select`, but collective, so that it can also stop reading what those rows do not need."""
         return self.select(rows)
+
+    def given(self, carried: Iterable[Array]) -> Self:
+        """The operator for members with these vectors of `space.carried`, one each. Collective.
+
+        It may go through them more than once.
+        """
+        return self
 
     def observe(self, states: Array) -> tuple[Array, Array | None]:
         """The equivalents, and which observations lie under these states' sea floor, if it can move."""

@@ -1,6 +1,6 @@
 """Operators made of others: one after another in the table, or a function of several at each observation."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from copy import copy
 from functools import reduce
 from typing import Self
@@ -31,6 +31,11 @@ class Composite(Operator):
 
     def __call__(self, states: Array) -> Array:
         return self.join([part(states) for part in self.parts])
+
+    def given(self, carried: Iterable[Array]) -> Self:
+        bound = copy(self)
+        bound.parts = [part.given(carried) for part in self.parts]
+        return bound
 
     def observe(self, states: Array) -> tuple[Array, Array | None]:
         return from_samples(self, (sample.observe(states) for sample in samples_of(self)))
