@@ -109,7 +109,13 @@ class Space:
     columns of the whole grid) in C order.
     """
 
-    def __init__(self, comm: Comm, blocks: Sequence[Block], dtype: DTypeLike = np.float64, carried: "Space | None" = None) -> None:
+    def __init__(
+        self,
+        comm: Comm,
+        blocks: Sequence[Block],
+        dtype: DTypeLike = np.float64,
+        carried: "Space | None" = None,
+    ) -> None:
         self.comm, self.blocks, self.dtype = comm, tuple(blocks), np.dtype(dtype)
         self.carried = carried
         """The variables that each member has, and that move its levels, but that are not analyzed."""

@@ -42,7 +42,9 @@ def _nearest(source: Grid, target: Grid, columns: Array) -> Array:
     if len(source.shape) == len(target.shape) == 2 and np.allclose(source.shape, target.shape, 0, _STAGGER):
         row, column = np.unravel_index(columns, target.shape)
         shifts = product(range(-_STAGGER, _STAGGER + 1), repeat=2)
-        near = np.array([np.ravel_multi_index((row + j, column + i), source.shape, "clip") for j, i in shifts])
+        near = np.array(
+            [np.ravel_multi_index((row + j, column + i), source.shape, "clip") for j, i in shifts]
+        )
         gaps = [source.metric.distance(source.positions(each), positions) for each in near]
         return near[np.argmin(gaps, axis=0), np.arange(columns.size)]
     embed = on_sphere if source.metric.spherical else np.asarray

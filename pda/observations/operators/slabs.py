@@ -22,7 +22,9 @@ class SlabOperator:
 
     def __init__(self, operator: Operator, space: Space, slabs: Sequence[Space]) -> None:
         self._operator, self._whole = operator, len(slabs) == 1
-        self._samples = [] if self._whole else [_by_slabs(each, space, slabs) for each in samples_of(operator)]
+        self._samples = (
+            [] if self._whole else [_by_slabs(each, space, slabs) for each in samples_of(operator)]
+        )
         self.needed = sorted({number for sample in self._samples for number in sample.needed}) or [0]
         """The slabs that any observation reads, and at least one."""
 
@@ -127,7 +129,10 @@ class _Staggered:
 
     def finish(self, total: tuple[Array, Array]) -> tuple[Array, Array | None]:
         stations = self._operator.stations
-        values, under = np.empty((len(total[0]), stations.slots.size)), np.zeros(stations.slots.size, np.int32)
+        values, under = (
+            np.empty((len(total[0]), stations.slots.size)),
+            np.zeros(stations.slots.size, np.int32),
+        )
         for member, (own, driver) in enumerate(zip(*total, strict=True)):
             brackets = stations.brackets(stations.levels(self._carrier(driver)))
             values[member] = between(own, stations.slots, brackets)

@@ -96,7 +96,9 @@ class Soundings(Operator):
         self.carrier: Carrier | None = None
         """Brings the driver, unless it lies in the same columns."""
         if not space.beside_driver(name):
-            self.carrier = Carrier(space.home_of(self.driver), self.driver, variable.grid, self.stations.columns)
+            self.carrier = Carrier(
+                space.home_of(self.driver), self.driver, variable.grid, self.stations.columns
+            )
         self.known: Array | None = None
         """The brackets (members, asked), where the driver is not in the state."""
 
@@ -199,7 +201,9 @@ class Soundings(Operator):
         slopes = self._routing.reply(np.nan_to_num(-gradient[:, None] * sinking))
         corners, shares = self._columns[:, None], np.ones((self._columns.size, 1))
         if carrier := self.carrier:
-            corners, shares = (self._routing.reply(each[slots]) for each in (carrier.corners, carrier.weights))
+            corners, shares = (
+                self._routing.reply(each[slots]) for each in (carrier.corners, carrier.weights)
+            )
         rows = self.space.offset(self.driver) + np.arange(driver.levels, dtype=np.int64) * driver.grid.size
         return self._matrix_of(slopes[:, :, None] * shares[:, None], rows[:, None] + corners[:, None])
 
