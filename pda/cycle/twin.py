@@ -1,15 +1,17 @@
 """Twin experiments: a hidden true run supplies the observations, and a free run is scored for comparison."""
 
+from collections.abc import Sequence
+
 import numpy as np
-from scipy import sparse
 
 from pda.arrays import Array
 from pda.config.sections import TwinSettings
+from pda.cycle.depths import reject_under_floor
 from pda.errors import InputError
 from pda.grids.space import Space
 from pda.observations.clock import Clock
 from pda.observations.networks import GridNetwork, Network
-from pda.observations.operators.base import SparseOperator
+from pda.observations.operators.terms import Terms
 from pda.observations.table import Batch, Fate, Feed, Source, new_table
 from pda.parallel.draws import Draws
 
@@ -44,16 +46,15 @@ class TwinFeed(Feed):
         self._kept = self._lay_out(1)
 
     def _lay_out(self, cycle: int) -> Batch:
-        tables, matrices = [], []
+        tables, parts = [], []
         for index, network in enumerate(self._networks):
-            table, matrix = network.observe(self._space, Draws(self._seed, cycle))
+            table, terms = network.observe(self._space, Draws(self._seed, cycle))
             table["source"], table["error"] = index, self._errors[index]
             table["status"] = Fate.PASSIVE if network.passive else Fate.USED
             table["id"] = table["id"] * len(self._networks) + index
             tables.append(table)
-            matrices.append(matrix)
-        matrix = sparse.vstack(matrices, format="csr")
-        return Batch(np.concatenate(tables), SparseOperator.from_global(matrix, self._space))
+            parts.append(terms)
+        return Batch(np.concatenate(tables), Terms.stack(parts).operator(self._space))
 
     def batch(self, cycle: int) -> Batch:
         layout = self._lay_out(cycle) if any(network.moves for network in self._networks) else self._kept
@@ -64,8 +65,8 @@ class TwinFeed(Feed):
     def leftovers(self) -> Array:
         return new_table(0)
 
-    def measure(self, batch: Batch, truth: Array, draws: Draws) -> None:
-        """Fill in the values from the true state (1, size). Collective."""
+    def measure(self, batch: Batch, truth: Array, draws: Draws, carried: Sequence[Array] = ()) -> None:
+        """Fill in the values from the true state (1, size), which has its own depths. Collective."""
         table = batch.table
         noise = np.array([each.true_error for each in self._networks], float)
         noise = np.where(np.isnan(noise), self._errors, noise)[table["source"]]
@@ -76,4 +77,6 @@ class TwinFeed(Feed):
 
             positions = table["position"][:, : self._space.dimensions]
             unit = ErrorCorrelation(self._space, models, table["source"], table["id"], positions).color(unit)
-        table["value"] = batch.operator(truth)[0] + bias + noise * unit[0]
+        values, under = batch.operator.given(carried).observe(truth)
+        table["value"] = values[0] + bias + noise * unit[0]
+        reject_under_floor(table, under)

@@ -1,7 +1,6 @@
 """The depths of a state's levels: nominal ones, and those that some state gives."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from copy import copy
 from dataclasses import replace
 
 import numpy as np
@@ -116,7 +115,7 @@ def at_depths(space: Space, state: Array, carried: Array | None = None) -> Space
     """
     names = drivers_of(space.variables.values())
     if not names:
-        return copy(space)
+        return space
     drivers = {}
     for name in names:
         values = state if name in space.variables else carried
@@ -140,3 +139,12 @@ def top_level(space: Space, name: str) -> int:
     if space.variables[name].depths is not None:
         return int(np.argmin(depths))
     return len(depths) - 1 if np.nansum(np.sign(np.diff(depths, axis=0))) < 0 else 0
+
+
+def with_nominal_depths(space: Space, state: Array, carried: Array | None = None) -> Space:
+    """The space in which moving levels that have no nominal depths get those of a state. Collective."""
+    moving = [name for name, each in space.variables.items() if each.driver]
+    if all(_nominal(space.variables[name], np.arange(0)) is not None for name in moving):
+        return space
+    blocks = [replace(block, vanished=None) for block in at_depths(space, state, carried).blocks]
+    return Space(space.comm, blocks, space.dtype, space.carried)

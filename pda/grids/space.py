@@ -42,7 +42,7 @@ class Variable:
     vector: tuple[str, str] | None = None
     """For a component of a vector along the grid's axes: the names of both components, that along x first."""
     vertical: Vertical | None = None
-    """How the depths differ by column, member and cycle. `depths`, if given too, then only name the levels."""
+    """How the depths differ by column, member and cycle. `depths` are then only nominal."""
     level_sizes: tuple[tuple[str, int], ...] = ()
     """The dimensions that `levels` runs through in C order, with their lengths, where they are known."""
 

@@ -42,8 +42,8 @@ class Vertical:
         raise NotImplementedError
 
     def nominal(self, columns: Array) -> Array | None:
-        """Depths (levels, 1 or columns) to go by before any member is seen, if there are such."""
-        raise NotImplementedError
+        """Depths (levels, 1 or columns) to go by before any member is seen, if it knows any."""
+        return None
 
     def levels(self, driver: Array, columns: Array, wet: Array) -> Levels:
         """From the driver's values (its levels, columns) in float64, and the mask (levels, columns)."""
@@ -67,15 +67,10 @@ class Layered(Vertical):
     """Layers whose thicknesses, top first, are the variable `thickness`, on this grid or a staggered one."""
 
     thickness: str
-    depths: ArrayLike | None = field(default=None, kw_only=True)
-    """Typical depths, (levels,) or (levels, columns)."""
 
     @property
     def driver(self) -> str:
         return self.thickness
-
-    def nominal(self, columns: Array) -> Array | None:
-        return None if self.depths is None else self._at(self.depths, columns)
 
     def levels(self, driver: Array, columns: Array, wet: Array) -> Levels:
         return layers_of(driver * self.scale, wet)
@@ -128,7 +123,8 @@ class Stretched(Vertical):
         if self.shares is not None:
             return self._at(self.shares, columns)
         rest = self.nominal(columns)
-        floor = _below_last(rest, wet) if self.floor is None else self.floor_at(columns)
+        if np.isnan(floor := self.floor_at(columns)).any():
+            floor = np.where(np.isnan(floor), _below_last(rest, wet), floor)
         return rest / np.where(floor > 0, floor, np.inf)
 
     def levels(self, driver: Array, columns: Array, wet: Array) -> Levels:
@@ -145,28 +141,28 @@ class Stretched(Vertical):
 
 def _below_last(depths: Array, wet: Array) -> Array:
     """The depth half a spacing below each column's last wet level; twice its own below a lone one."""
-    last = np.where(wet, depths, 0.0).max(axis=0)
+    last = np.where(wet & (depths > 0), depths, 0.0).max(axis=0)
     above = np.where(depths < last, depths, -last).max(axis=0)
     return last + (last - above) / 2
 
 
 @dataclass(frozen=True, eq=False)
 class Tabulated(Vertical):
-    """Levels whose depths, or with a negative `scale` heights, each member has as the variable `name`."""
+    """Levels whose depths or heights each member has as the variable `name`."""
 
     name: str
-    depths: ArrayLike
-    """Typical depths, (levels, columns)."""
+    signs: Array
+    """For each column: 1 for depths, and -1 for heights."""
 
     @property
     def driver(self) -> str:
         return self.name
 
-    def nominal(self, columns: Array) -> Array:
-        return self._at(self.depths, columns)
+    def _factors(self, columns: Array) -> Array:
+        return self.scale * self._at(self.signs[None], columns)
 
     def levels(self, driver: Array, columns: Array, wet: Array) -> Levels:
-        return Levels(driver * self.scale, wet, np.full(columns.size, np.nan))
+        return Levels(driver * self._factors(columns), wet, np.full(columns.size, np.nan))
 
     def slopes(self, level: Array, columns: Array, wet: Array, rows: int) -> Array:
-        return self.scale * (level[:, None] == np.arange(rows))
+        return self._factors(columns).T * (level[:, None] == np.arange(rows))

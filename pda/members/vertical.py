@@ -1,28 +1,28 @@
-"""Finds the depths of a variable's levels, in metres below the surface at rest."""
+"""Finds the depths of a variable's levels, and the field of each member with which they move."""
 
 import re
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy.spatial import KDTree
 
 from pda.arrays import Array
 from pda.errors import InputError
 from pda.files.netcdf import attribute, listed_names
-from pda.grids.grid import Grid
-from pda.grids.metric import on_sphere
-from pda.members.catalog import Catalog, Fit, sizes_of
+from pda.grids.staggering import among_known, carrying
+from pda.grids.vertical import Layered, Stretched, Tabulated, Vertical, layers_of
+from pda.members.catalog import Catalog, Fit, signature, sizes_of
 from pda.members.horizontal import GridFinder
 from pda.members.layout import Frame
 from pda.observations.units import depth_from_pressure
+from pda.observations.units import scale as unit_scale
 
 _NAMES = re.compile(
     r"(?!refbottom).*depth?[tuvw]?|nav_lev|gdept_(1d|0)|z(_?[clrtw]|_rho)?|nz1?|s[tw]_ocean|(ref)?zmid",
     re.IGNORECASE,
 )
 _METRES = {"": 1.0, "m": 1.0, "meter": 1.0, "cm": 0.01, "centimeter": 0.01, "km": 1e3, "kilometer": 1e3}
+_IN_THE_AIR = ("height", "altitude")
 _ROMS = {"s_rho": ("sc_r", "Cs_r"), "s_w": ("sc_w", "Cs_w")}
 _PRESSURE = ("dbar", "decibar", "db")
 _LATITUDE = np.array(30.0)
@@ -32,15 +32,16 @@ _LATITUDE = np.array(30.0)
 @dataclass(frozen=True)
 class Depths:
     values: Array
-    """(levels, 1), or (levels, columns) where they vary."""
+    """(levels, 1), or (levels, columns) where they vary. Those that move: at rest, or in the first member."""
     source: str
     """Words for where they come from."""
     uniform: bool = False
+    vertical: Vertical | None = None
 
 
 def _unit(variable: Any) -> str:
     units = re.sub(r"[ _]below[ _].*", "", attribute(variable, "units").lower())
-    return units.replace("tre", "ter").removesuffix("s")
+    return re.sub(r"(?<=er|ar)s$", "", units.replace("tre", "ter"))
 
 
 def _could_be_metres(fit: Fit) -> bool:
@@ -53,66 +54,148 @@ def _could_be_metres(fit: Fit) -> bool:
 
 def _metres(variable: Any) -> float | None:
     """The length of a variable's unit; None if it is neither a length nor a sea pressure."""
-    return 1.0 if _unit(variable) in _PRESSURE else _METRES.get(_unit(variable))
+    if (unit := _unit(variable)) in _PRESSURE:
+        return 1.0
+    if unit in _METRES:
+        return _METRES[unit]
+    return unit_scale(attribute(variable, "units"), "m")
+
+
+def _length(variable: Any, where: str) -> float:
+    """The same, for a variable that must have it."""
+    if (scale := _metres(variable)) is None:
+        units = attribute(variable, "units")
+        raise InputError(f"{where}: {variable.name} is in {units}, not in m, cm or km")
+    return scale
 
 
 class DepthFinder:
-    """The depths of one variable in a run of columns.
-
-    `average` gives the members' mean of a field that each of them has for itself.
-    """
+    """The depths of one variable in a run of columns."""
 
     def __init__(
-        self,
-        catalog: Catalog,
-        grids: GridFinder,
-        state: Fit,
-        frame: Frame,
-        columns: range,
-        average: Callable[[Fit, Frame, range], Array],
+        self, catalog: Catalog, grids: GridFinder, state: Fit, frame: Frame, columns: range, *_: object
     ) -> None:
         self._catalog, self._grids, self._state = catalog, grids, state
-        self._frame, self._columns, self._average = frame, columns, average
+        self._frame, self._columns = frame, columns
+        self._held = np.arange(columns.start, columns.stop)
 
     def find(self) -> Depths | None:
+        found = self._by_setting() or self._by_formula() or self._by_coordinate()
+        if found is None or not self._frame.vertical or (found.vertical and found.vertical.driver):
+            return found
+        return self._stretched(found)
+
+    def _setting(self, key: str) -> Any:
+        """The variable that a key names for this one, if it does."""
+        wanted = self._catalog.settings.of(key, self._state.name)
+        return self._catalog.require(key, wanted) if wanted else None
+
+    def _by_setting(self) -> Depths | None:
         settings, name = self._catalog.settings, self._state.name
         for key, make in (("depth", self._stated), ("thickness", self._summed)):
             wanted = settings.of(key, name)
             if wanted and (self._frame.vertical or isinstance(getattr(settings, key), dict)):
-                fit = self._catalog.named(key, wanted, self._state, self._frame.sizes)
-                if (scale := _metres(fit.variable)) is None:
-                    units = attribute(fit.variable, "units")
-                    raise InputError(f"[ensemble] {key}: {wanted} is in {units}, not in m, cm or km")
+                fit = self._staggered(self._setting(key)) if key == "thickness" else None
+                fit = fit or self._catalog.named(key, wanted, self._state, self._frame.sizes)
+                scale = _length(fit.variable, f"[ensemble] {key}")
                 if self._frame.levels > 1 and not set(fit.dims) & set(self._frame.vertical):
-                    raise InputError(f"[ensemble] {key}: {wanted} is the same on all levels of {name}")
+                    if self._frame.levels not in sizes_of(fit).values() or not self._is_apart(fit):
+                        raise InputError(f"[ensemble] {key}: {wanted} is the same on all levels of {name}")
                 return make(fit, scale)
-        return self._by_formula() or self._by_coordinate()
+        return None
 
-    def _field(self, fit: Fit) -> tuple[Array, bool]:
-        """The values (levels, 1 or columns), and whether they are the same in all columns."""
+    def _staggered(self, variable: Any) -> Fit | None:
+        """A field with as many levels as this variable, on another grid."""
+        if self._catalog.fit(variable, self._frame.sizes) is not None:
+            return None
+        fit = self._by_itself(variable)
+        return (
+            fit if fit and self._frame_of(fit).levels == self._frame.levels and self._is_apart(fit) else None
+        )
+
+    def _by_itself(self, variable: Any) -> Fit | None:
+        """A variable on its own dimensions, of which those of time and members are fixed as usual."""
+        catalog, settings = self._catalog, self._catalog.settings
+        sizes = {
+            dim: size
+            for dim, size in zip(variable.dimensions, variable.shape, strict=True)
+            if dim not in (settings.member_dim, *settings.select)
+            and not catalog.is_record(dim, variable.group())
+        }
+        return catalog.fit(variable, sizes)
+
+    def _frame_of(self, fit: Fit) -> Frame:
+        sizes, dims = sizes_of(fit), self._grids.grid(fit).dims
+        return Frame(
+            {dim: size for dim, size in sizes.items() if dim not in dims}, {dim: sizes[dim] for dim in dims}
+        )
+
+    def _is_apart(self, fit: Fit) -> bool:
+        """Whether a field has positions, and other dimensions than this variable's."""
+        return not set(fit.dims) <= set(self._frame.sizes) and self._grids.grid(fit).located
+
+    def _moves(self, variable: Any) -> bool:
+        """Whether each member has a field of its own in this variable."""
+        dim = self._catalog.settings.member_dim
+        return self._catalog.in_member(variable) and (dim is None or dim in variable.dimensions)
+
+    def _field(self, fit: Fit) -> tuple[Array, bool, bool]:
+        """The values (levels, 1 or columns); whether they are alike in all columns; whether they move."""
+        if self._is_apart(fit):
+            return self._carried(fit), False, self._moves(fit.variable)
         if not set(fit.dims) & set(self._frame.horizontal):
             self._catalog.use(fit)
-            return fit.values(Frame(self._frame.vertical, {}), range(1)).astype(np.float64), True
-        if self._catalog.in_member(fit.variable):
-            return self._average(fit, self._frame, self._columns), False
-        return fit.values(self._frame, self._columns), False
+            return fit.values(Frame(self._frame.vertical, {}), range(1)).astype(np.float64), True, False
+        whole = all(dim in fit.dims for dim, size in self._frame.sizes.items() if size > 1)
+        return fit.values(self._frame, self._columns), False, whole and self._moves(fit.variable)
 
     def _stated(self, fit: Fit, scale: float) -> Depths:
-        values, uniform = self._field(fit)
+        """Levels in the sea lie under its surface, whatever `positive` says."""
+        values, uniform, moves = self._field(fit)
         positive = attribute(fit.variable, "positive").lower()
-        if positive == "up":
-            values = -values
-        elif not positive or (uniform and not (values > 0).any()):
-            values = np.abs(values)
+        signs = np.where(np.nansum(values, axis=0) < 0, -1, 1).astype(np.int8)
+        if positive == "up" and attribute(fit.variable, "standard_name") in _IN_THE_AIR:
+            signs[:] = -1
+        values = values * signs if positive or moves else np.abs(values)
         if _unit(fit.variable) in _PRESSURE:
-            values = depth_from_pressure(values, _LATITUDE)
-        return Depths(values * scale, fit.name, uniform)
+            return Depths(depth_from_pressure(values, _LATITUDE), fit.name, uniform)
+        if not (moves and self._frame.vertical):
+            return Depths(values * scale, fit.name, uniform)
+        vertical = Tabulated(fit.name, signs, scale=scale, columns=self._held)
+        return Depths(values * scale, f"each member's {fit.name}", vertical=vertical)
 
     def _summed(self, fit: Fit, scale: float) -> Depths:
-        values, uniform = self._field(fit)
-        return Depths(
-            (np.nancumsum(values, axis=0) - values / 2) * scale, f"the thickness {fit.name}", uniform
-        )
+        values, uniform, moves = self._field(fit)
+        depths, water, floor = layers_of(values.astype(np.float64) * scale, np.ones(values.shape, bool))
+        if moves:
+            return Depths(
+                depths, f"each member's thickness {fit.name}", vertical=Layered(fit.name, scale=scale)
+            )
+        if uniform and water.all():
+            return Depths(depths, f"the thickness {fit.name}", uniform)
+        depths[~water] = np.nan
+        vertical = Stretched(depths, np.where(water.all(axis=0), np.nan, floor), columns=self._held)
+        return Depths(depths, f"the thickness {fit.name}", vertical=vertical)
+
+    def _sea_level(self, named: str = "") -> Any:
+        """The variable that the settings name, or else the one that a formula does, if the members have it."""
+        if (variable := self._setting("sea_level")) is None:
+            variable = self._catalog.get(named)
+            return variable if variable is not None and variable.ndim and self._moves(variable) else None
+        if not self._moves(variable):
+            raise InputError(f"[ensemble] sea_level: {signature(variable)} is not a field of each member")
+        return variable
+
+    def _stretched(self, rest: Depths) -> Depths:
+        """Levels that the settings make stretch with the sea level, as z* does."""
+        if (level := self._sea_level()) is None:
+            return rest
+        floor = rest.vertical.floor if isinstance(rest.vertical, Stretched) else None
+        if (variable := self._setting("floor")) is not None:
+            floor = np.abs(self._term(variable.name)[0]) * _length(variable, "[ensemble] floor")
+        scale = _length(level, "[ensemble] sea_level")
+        vertical = Stretched(rest.values, floor, level.name, scale=scale, columns=self._held)
+        return Depths(rest.values, f"{rest.source} and each member's {level.name}", rest.uniform, vertical)
 
     def _by_coordinate(self) -> Depths | None:
         listed = listed_names(self._state.variable)
@@ -124,6 +207,8 @@ class DepthFinder:
             vertical = set(fit.dims) & set(self._frame.vertical)
             is_axis = variable.ndim == 1 and variable.name in self._state.variable.dimensions
             single = not fit.dims and not self._frame.vertical and (is_axis or variable.name in listed)
+            if is_axis and not fit.dims and self._catalog.is_record(variable.name):
+                continue
             upright = attribute(variable, "positive") or attribute(variable, "axis").upper() == "Z"
             marked = attribute(variable, "standard_name") == "depth" or (
                 upright or is_axis
@@ -136,11 +221,19 @@ class DepthFinder:
         return self._stated(*ranked[max(ranked)]) if ranked else None
 
     def _by_formula(self) -> Depths | None:
-        """Terrain-following levels, by appendix D of the CF conventions with the sea level at zero."""
+        """Terrain-following levels, by appendix D of the CF conventions."""
         for dim in self._frame.vertical:
             formula, terms = self._terms(dim)
-            if formula:
-                return Depths(-self._heights(formula, terms), f"{dim} ({formula})")
+            if not formula:
+                continue
+            floor = self._metric_term(terms.get("depth", "depth"))
+            rest = -self._heights(formula, terms, floor)
+            if (level := self._sea_level(terms.get("eta", ""))) is None:
+                return Depths(rest, f"{dim} ({formula}), with the sea level at 0")
+            shares = -self._term(terms.get("s", "s")) if formula == "ocean_s_coordinate" else None
+            scale = _length(level, str(self._catalog.path))
+            vertical = Stretched(rest, floor[0], level.name, shares=shares, scale=scale, columns=self._held)
+            return Depths(rest, f"{dim} ({formula}) and each member's {level.name}", vertical=vertical)
         return None
 
     def _terms(self, dim: str) -> tuple[str, dict[str, str]]:
@@ -160,30 +253,47 @@ class DepthFinder:
         elif attribute(self._catalog.member, "Vtransform").startswith("2"):
             number = 2
         formula_name = f"ocean_s_coordinate_g{number}"
-        return formula_name, {"s": s if axis is None else dim, "C": curve, "depth": "h", "depth_c": "hc"}
+        terms = {"s": s if axis is None else dim, "C": curve, "eta": "zeta", "depth": "h", "depth_c": "hc"}
+        return formula_name, terms
 
     def _term(self, name: str) -> Array:
         """(levels or 1, columns or 1). Some models keep their stretching in global attributes."""
         if (variable := self._catalog.get(name)) is not None:
-            fit = self._catalog.fit(variable, self._frame.sizes)
-            return self._moved(variable) if fit is None else fit.values(self._frame, self._columns)
+            if (fit := self._catalog.fit(variable, self._frame.sizes)) is None:
+                return self._carried(self._by_itself(variable), name)
+            frame = Frame(
+                self._frame.vertical if set(fit.dims) & set(self._frame.vertical) else {},
+                self._frame.horizontal if set(fit.dims) & set(self._frame.horizontal) else {},
+            )
+            return fit.values(frame, self._columns if frame.horizontal else range(1))
         if name in self._catalog.member.ncattrs():
             values = np.asarray(self._catalog.member.getncattr(name)).reshape(-1, 1)
             if values.dtype.kind in "fi" and len(values) in (1, self._frame.levels):
                 return values
+        if name in ("sc_r", "sc_w"):  # ROMS spaces its s evenly, from the floor up
+            count = self._frame.levels
+            return (np.linspace(-1, 0, count) if name == "sc_w" else (np.arange(count) + 0.5) / count - 1)[
+                :, None
+            ]
         raise InputError(
             f"{self._catalog.path}: the depths of {self._state.name} need {name}, which is not there; "
             "in [ensemble], name the file that has it with grid, or the depths themselves with depth"
         )
 
-    def _heights(self, formula: str, terms: dict[str, str]) -> Array:
+    def _metric_term(self, name: str) -> Array:
+        variable = self._catalog.get(name)
+        scale = 1.0 if variable is None else _length(variable, str(self._catalog.path))
+        return self._term(name).astype(np.float64) * scale
+
+    def _heights(self, formula: str, terms: dict[str, str], floor: Array) -> Array:
+        """With the sea level at zero."""
+
         def term(key: str) -> Array:
             return self._term(terms.get(key, key))
 
-        floor = term("depth").astype(np.float64)
         if formula == "ocean_sigma_coordinate":
             return term("sigma") * floor
-        s, critical = term("s").astype(np.float64), term("depth_c")
+        s, critical = term("s").astype(np.float64), self._metric_term(terms.get("depth_c", "depth_c"))
         if formula == "ocean_s_coordinate":
             a, b = np.maximum(term("a").astype(np.float64), 1e-8), term("b")  # a = 0 gives even levels
             curve = (1 - b) * np.sinh(a * s) / np.sinh(a)
@@ -194,27 +304,23 @@ class DepthFinder:
             return floor * (critical * s + floor * curve) / (critical + floor)
         return critical * s + (floor - critical) * curve
 
-    def _moved(self, variable: Any) -> Array:
+    def _carried(self, fit: Fit | None, name: str = "") -> Array:
         """A field of another grid, such as the sea floor at tracer points, at this variable's columns."""
-        other = Fit(variable, variable.dimensions)
-        source, target = self._grids.grid(other), self._grids.grid(self._state)
-        vertical = {dim: size for dim, size in sizes_of(other).items() if dim not in source.dims}
-        if not source.located or vertical not in ({}, self._frame.vertical):
-            raise InputError(
-                f"{self._catalog.path}: {variable.name} has no positions like {self._state.name}'s"
+        if (
+            fit is None
+            or not self._is_apart(fit)
+            or self._frame_of(fit).levels not in (1, self._frame.levels)
+        ):
+            raise InputError(f"{self._catalog.path}: {name} has no positions like {self._state.name}'s")
+        frame = self._frame_of(fit)
+        corners, weights = carrying(self._grids.grid(fit), self._grids.grid(self._state), self._held)
+        used = corners[weights != 0]
+        run = range(used.min(), used.max() + 1) if used.size else range(0)
+        field, corners = fit.values(frame, run), np.where(weights != 0, corners - run.start, 0)
+        values = np.empty((frame.levels, self._held.size))
+        for row, level in zip(values, field, strict=True):
+            shares = among_known(weights, np.isfinite(level[corners]))
+            row[:] = np.where(
+                shares.any(axis=1), (shares * np.nan_to_num(level[corners])).sum(axis=1), np.nan
             )
-        frame = Frame(vertical, {dim: sizes_of(other)[dim] for dim in source.dims})
-        positions = target.positions(np.arange(self._columns.start, self._columns.stop))
-        return np.array([_resample(source, level, positions) for level in other.values(frame, frame.columns)])
-
-
-def _resample(grid: Grid, field: Array, positions: Array) -> Array:
-    """Interpolated where that can be done, else the nearest value."""
-    columns, weights = grid.stencil(positions)
-    values = np.where(weights > 0, weights * field[columns], 0).sum(axis=1)
-    lost = ~weights.any(axis=1) | np.isnan(values)
-    if lost.any():
-        known = np.flatnonzero(np.isfinite(field))
-        embed = on_sphere if grid.metric.spherical else np.asarray
-        values[lost] = field[known[KDTree(embed(grid.positions(known))).query(embed(positions[lost]))[1]]]
-    return values
+        return values

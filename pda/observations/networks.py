@@ -4,13 +4,14 @@ from typing import Annotated, Any, ClassVar
 
 import numpy as np
 from pydantic import BeforeValidator, Field
-from scipy import sparse
 
 from pda.arrays import Array
 from pda.errors import InputError, suggest
+from pda.grids.depths import top_level
 from pda.grids.space import Space
 from pda.observations.correlation import CorrelatedErrors
 from pda.observations.operators.interpolation import interpolate
+from pda.observations.operators.terms import Terms, may_outcrop, sample
 from pda.observations.table import Fate, new_table
 from pda.parallel.draws import Draws
 from pda.parallel.routing import shares
@@ -36,8 +37,8 @@ class Network(CorrelatedErrors):
     passive: bool = False
     """Score these observations without assimilating them."""
 
-    def observe(self, space: Space, draws: Draws) -> tuple[Array, sparse.csr_array]:
-        """This rank's records, with `id` and position, and their operator on global indices. Collective."""
+    def observe(self, space: Space, draws: Draws) -> tuple[Array, Terms]:
+        """This rank's records, with `id` and position, and what they see. Collective."""
         raise NotImplementedError
 
 
@@ -51,25 +52,25 @@ class GridNetwork(Network):
     all_levels: bool = False
     """Observe every level rather than the top one."""
 
-    def observe(self, space: Space, draws: Draws) -> tuple[Array, sparse.csr_array]:
+    def observe(self, space: Space, draws: Draws) -> tuple[Array, Terms]:
         variable, block = space.variables[self.variable], space.block_of(self.variable)
         grid = variable.grid
         chosen = space.view(space.wet, self.variable).copy()
         for index in np.unravel_index(block.columns, grid.shape) if grid.shape else ():
             chosen &= index % self.stride == 0
         if not self.all_levels:
-            top = 0 if variable.depths is None else np.argmin(variable.depths)
-            chosen[np.arange(variable.levels) != top] = False
+            chosen[np.arange(variable.levels) != top_level(space, self.variable)] = False
         levels, places = np.nonzero(chosen)
         table = new_table(places.size)
         table["id"] = levels * grid.size + block.columns[places]
         if grid.located:
             positions = grid.positions(block.columns[places])
             table["position"] = np.pad(positions, ((0, 0), (0, 2 - positions.shape[1])))
-        if variable.depths is not None:
-            table["depth"] = variable.depths[levels]
-        entries = np.ones(places.size), space.offset(self.variable) + table["id"], np.arange(places.size + 1)
-        return table, sparse.csr_array(entries, shape=(places.size, space.global_size))
+        indices = space.offset(self.variable) + table["id"]
+        if may_outcrop(variable) and not self.all_levels:
+            return table, Terms.at_surface(indices, space)
+        table["depth"] = np.broadcast_to(space.depths_of(self.variable), chosen.shape)[levels, places]
+        return table, Terms.picking(indices, space)
 
 
 class _Scattered(Network):
@@ -85,7 +86,7 @@ class _Scattered(Network):
     def _depths(self, space: Space) -> Array:
         return np.array([np.nan])
 
-    def observe(self, space: Space, draws: Draws) -> tuple[Array, sparse.csr_array]:
+    def observe(self, space: Space, draws: Draws) -> tuple[Array, Terms]:
         comm, held = space.comm, space.block_of(self.variable).positions
         if held is None or held.shape[1] != 2:
             raise InputError(f"[twin] a network of {self.kind} needs {self.variable} to lie on a 2-D grid")
@@ -96,9 +97,12 @@ class _Scattered(Network):
         table["id"] = (stations[:, None] * depths.size + np.arange(depths.size)).reshape(-1)
         table["position"] = np.repeat(self._place(stations, low, high, draws), depths.size, axis=0)
         table["depth"] = np.tile(depths, stations.size)
-        matrix, fate = interpolate(space, self.variable, table["position"], table["depth"])
+        terms, fate = self._sample(space, table)
         kept = np.flatnonzero(fate == Fate.USED)
-        return table[kept], matrix[kept]
+        return table[kept], terms[kept]
+
+    def _sample(self, space: Space, table: Array) -> tuple[Terms, Array]:
+        return sample(space, self.variable, table["position"], table["depth"])
 
 
 class Tracks(_Scattered):
@@ -129,7 +133,13 @@ class Tracks(_Scattered):
 
 class _Sounding(_Scattered):
     depths: list[NonNegative] | None = None
-    """The depths measured, in metres; by default those of the variable's levels."""
+    """The depths measured, in metres; by default the variable's levels, wherever each member has them."""
+
+    def _sample(self, space: Space, table: Array) -> tuple[Terms, Array]:
+        if self.depths is not None or space.variables[self.variable].depths is None:
+            return super()._sample(space, table)
+        matrix, fate = interpolate(space, self.variable, table["position"], table["depth"])
+        return Terms(matrix), fate
 
     def _depths(self, space: Space) -> Array:
         depths = space.variables[self.variable].depths if self.depths is None else self.depths

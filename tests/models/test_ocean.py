@@ -91,13 +91,13 @@ def test_constrain_leaves_a_forecast_alone():
     assert result.tobytes() == state.tobytes()
 
 
-def test_constrain_fills_thin_layers_from_below_caps_speeds_and_counts():
+def test_constrain_fills_thin_layers_from_their_neighbors_caps_speeds_and_counts():
     model = Ocean(**SMALL)
     states = np.zeros((1, 7, 4))
     states[0, :2] = [[-20, 500, 400, -5], [1000, -3, 1100, 2]]
     states[0, 3, 2] = -9
-    assert model.constrain(states, np.array([3, 40, 41, 200])) == 2 + 1 + 1 + 2
-    np.testing.assert_array_equal(states[0, :2], [[1, 500, 400, 1], [979, 1, 1100, 1]])
+    assert model.constrain(states, np.array([3, 40, 41, 200])) == 2 + 2 + 1 + 2
+    np.testing.assert_array_equal(states[0, :2], [[1, 496, 400, 1], [979, 1, 1100, 1]])
     assert states[0, 3, 2] == pytest.approx(-20_000 / 3600)
     assert states[0, -1, 2] == pytest.approx(0.01 * -100 / 9.81)
 

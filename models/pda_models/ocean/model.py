@@ -4,8 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from pda import InputError, Model, Span, Subdomain, Variable
+from pda import InputError, Layered, Model, Span, Subdomain, Variable
 from pda.arrays import Array
+from pda.grids.thickness import mend
 from pda.limits import require_model_size
 from pda_models.ocean.basin import DAY, YEAR, Basin
 from pda_models.ocean.layout import HALO
@@ -73,18 +74,17 @@ class Ocean(Model):
             state[-1] = self._sea_level(state, self.basin.wet[part.slices])
 
     def constrain(self, states: Array, columns: Array) -> int:
-        """Fill layers that are too thin from the ones below, and cap speeds at a cell a step.
+        """Fill layers that are too thin from their neighbors, and cap speeds at a cell a step.
 
-        Only the last layer draws on the abyss, so a column keeps its depth wherever it can. Sea level is
-        then made to follow from the thicknesses again; that is not counted.
+        Sea level is then made to follow from the thicknesses again; that is not counted.
         """
         basin, layers = self.basin, self.basin.rest.size
         wet, rows = basin.wet.reshape(-1)[columns], columns // self.settings.nx
-        floor = (self.settings.min_thickness * wet).astype(states.dtype)
+        least = float(states.dtype.type(self.settings.min_thickness))
         fastest = (np.stack([basin.dx, basin.dy_v])[:, rows] / self.time_step).astype(states.dtype)
         adjusted = 0
         for state in states:
-            adjusted += _fill(state[:layers], floor)
+            adjusted += mend(state[:layers], wet, least, slack=_ROUND_OFF * least)
             for velocity, cap in zip(
                 (state[layers : 2 * layers], state[2 * layers : 3 * layers]), fastest, strict=True
             ):
@@ -103,19 +103,6 @@ class Ocean(Model):
         return np.where(wet, level, 0.0)
 
 
-def _fill(thickness: Array, floor: Array) -> int:
-    """Raise (layers, columns) to the floor, each layer at the cost of the next; count the values changed."""
-    chosen = np.flatnonzero((thickness < floor * (1 - _ROUND_OFF)).any(axis=0))
-    h, floor = thickness[:, chosen], floor[chosen]
-    debt = np.zeros_like(floor)
-    for layer in h:
-        left = layer - debt
-        layer[...], debt = np.maximum(left, floor), np.maximum(floor - left, 0)
-    changed = np.count_nonzero(h != thickness[:, chosen])
-    thickness[:, chosen] = h
-    return int(changed)
-
-
 def _variables(basin: Basin) -> list[Variable]:
     layered = [
         ("h", basin.grid, "m", "layer thickness", basin.wet),
@@ -127,7 +114,17 @@ def _variables(basin: Basin) -> list[Variable]:
     depths = np.cumsum(basin.rest) - basin.rest / 2
     return [
         *(
-            Variable(name, grid, depths.size, units, long_name, depths, wet, level_dim="layer")
+            Variable(
+                name,
+                grid,
+                depths.size,
+                units,
+                long_name,
+                depths,
+                wet,
+                level_dim="layer",
+                vertical=Layered("h"),
+            )
             for name, grid, units, long_name, wet in layered
         ),
         Variable("ssh", basin.grid, units="m", long_name="sea level", wet=basin.wet),

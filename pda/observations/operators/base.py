@@ -105,6 +105,13 @@ class SparseOperator(Operator):
         derivatives = sparse.csr_array((matrix.data, indices[matrix.indices], matrix.indptr), shape=shape)
         return weights @ self(states), derivatives
 
+    def footprint(self, space: Space) -> Self:
+        if (self.matrix.data >= 0).all():
+            return self
+        unsigned = copy(self)
+        unsigned.matrix = abs(self.matrix)
+        return unsigned
+
     def select(self, rows: Array) -> Self:
         chosen = copy(self)
         chosen.matrix = self.matrix[rows]

@@ -53,7 +53,7 @@ def corners(
 ) -> list[Array]:
     """The horizontal part of `interpolate`, for levels that move: weights, a `CORNER` each, starts, fates.
 
-    An observation's weights begin at its start. Whether one near the floor is too deep is left to the members.
+    An observation's weights begin at its start. Near the floor, the members decide what is too deep.
     """
     return _in_chunks(_corners, space, name, positions, depths, near_land)
 

@@ -17,6 +17,7 @@ from pda.grids.staggering import Carrier
 from pda.grids.vertical import Levels
 from pda.kernels.compiled import kernel
 from pda.observations.operators.base import Operator, SparseOperator, compress, mix
+from pda.observations.operators.composite import Composite
 from pda.parallel.routing import Routing
 
 BRACKET = np.dtype([("share", "f8"), ("upper", "i2"), ("lower", "i2"), ("under", "?")], align=True)
@@ -214,4 +215,18 @@ class Soundings(Operator):
         if block.vanished is not None:
             water = ~block.vanished[block.rows_of(self.name)][:, stations.places]
         brackets = stations.brackets(Levels(depths, water, np.full(stations.places.size, np.inf)))
-        return SparseOperator.from_global(mix(self.matrix, self._picking(brackets)), space)
+        return SparseOperator.from_global(mix(abs(self.matrix), self._picking(brackets)), space)
+
+
+def sounded(operator: Operator, count: int) -> Array:
+    """Which of an operator's `count` observations it samples at each member's own depths."""
+
+    def flags(part: Operator) -> Array | None:
+        if isinstance(part, Soundings):
+            return np.diff(part.matrix.indptr) > 0
+        if not isinstance(part, Composite):
+            return None
+        found = [part.spread(k, own) for k, each in enumerate(part.parts) if (own := flags(each)) is not None]
+        return np.logical_or.reduce(found) if found else None
+
+    return np.zeros(count, bool) if (found := flags(operator)) is None else found

@@ -12,6 +12,7 @@ from pda.grids.vertical import Layered
 from pda.observations.operators.base import Operator, SparseOperator, compress, mix
 from pda.observations.operators.composite import Stacked
 from pda.observations.operators.interpolation import CORNER, corners, interpolate
+from pda.observations.operators.soundings import Soundings
 
 
 @dataclass(frozen=True)
@@ -39,6 +40,19 @@ class Terms:
             moving.append(_with(own, own.data, own.indices.astype(np.int64) + first, soundings.size))
             first += part.soundings.size
         return cls(fixed, sparse.vstack(moving, format="csr"), soundings)
+
+    @classmethod
+    def picking(cls, indices: Array, space: Space) -> "Terms":
+        """The values at some global indices."""
+        return cls(_picks(indices, space.global_size))
+
+    @classmethod
+    def at_surface(cls, indices: Array, space: Space) -> "Terms":
+        """In the columns of some global indices, each member's first layer that has not vanished."""
+        soundings = np.zeros(indices.size, CORNER)
+        soundings["index"], soundings["depth"] = indices, np.nan
+        nothing = sparse.csr_array((indices.size, space.global_size))
+        return cls(nothing, _picks(np.arange(indices.size), indices.size), soundings)
 
     @property
     def count(self) -> int:
@@ -113,8 +127,6 @@ class Terms:
             indices = self.soundings["index"] - space.offset(name)
             own = (indices >= 0) & (indices < variable.size)
             if variable.driver and space.comm.any(bool(own.any())):
-                from pda.observations.operators.soundings import Soundings
-
                 matrix = _scaled(moving, own[moving.indices])
                 rows.append(np.flatnonzero(np.diff(matrix.indptr)))
                 matrix, used = compress(matrix[rows[-1]])
@@ -171,6 +183,12 @@ def _lie_alike(space: Space, first: Variable, second: Variable) -> bool:
         and first.driver not in (first.name, second.name)
         and np.array_equal(space.wet_at(first.name, slice(None)), space.wet_at(second.name, slice(None)))
         and np.array_equal(space.depths_of(first.name), space.depths_of(second.name), equal_nan=True)
+    )
+
+
+def _picks(indices: Array, width: int) -> sparse.csr_array:
+    return sparse.csr_array(
+        (np.ones(indices.size), indices, np.arange(indices.size + 1)), (indices.size, width)
     )
 
 
