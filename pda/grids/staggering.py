@@ -76,7 +76,7 @@ class Carrier:
         self.places, held = block.find(self._routing.send(wanted))
         """Those of this rank's columns of the variable that any rank reads."""
         self.places, self._held = self.places[held], held
-        wet = self._brought(space.wet_at(name, self.places).any(axis=0)[None])[:, 0]
+        wet = self._brought(space.wet_at(name, self.places).max(axis=0, keepdims=True))[:, 0]
         self.weights = among_known(weights, used & wet[self._slots])
 
     def _brought(self, values: Array) -> Array:

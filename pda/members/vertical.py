@@ -98,9 +98,9 @@ class DepthFinder:
                 fit = self._staggered(self._setting(key)) if key == "thickness" else None
                 fit = fit or self._catalog.named(key, wanted, self._state, self._frame.sizes)
                 scale = _length(fit.variable, f"[ensemble] {key}")
-                if self._frame.levels > 1 and not set(fit.dims) & set(self._frame.vertical):
-                    if self._frame.levels not in sizes_of(fit).values() or not self._is_apart(fit):
-                        raise InputError(f"[ensemble] {key}: {wanted} is the same on all levels of {name}")
+                layered = self._is_apart(fit) or set(fit.dims) & set(self._frame.vertical)
+                if self._frame.levels > 1 and not layered:
+                    raise InputError(f"[ensemble] {key}: {wanted} is the same on all levels of {name}")
                 return make(fit, scale)
         return None
 
@@ -178,7 +178,7 @@ class DepthFinder:
         return Depths(depths, f"the thickness {fit.name}", vertical=vertical)
 
     def _sea_level(self, named: str = "") -> Any:
-        """The variable that the settings name, or else the one that a formula does, if the members have it."""
+        """The variable that the settings name, or else a formula, if the members have it."""
         if (variable := self._setting("sea_level")) is None:
             variable = self._catalog.get(named)
             return variable if variable is not None and variable.ndim and self._moves(variable) else None

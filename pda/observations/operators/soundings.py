@@ -175,7 +175,7 @@ class Soundings(Operator):
 
     def tangent(self, space: Space, states: Array, weights: Array) -> tuple[Array, sparse.csr_array]:
         if self.driver not in space.variables:
-            known, members = self.known_for(len(states)), np.flatnonzero(weights)
+            known, members = self.known_for(len(states)), np.flatnonzero(weights).tolist()
             parts = [self._picking(known[member]) for member in members]
             return weights @ self(states), self._summed(weights[members], parts)
         center, stations = np.zeros(space.size), self.stations
