@@ -28,6 +28,8 @@ _HOMES = {
     "Span": "pda.coupling.python.model",
     "Subdomain": "pda.parallel.subdomain",
     "Variable": "pda.grids.space",
+    "Layered": "pda.grids.vertical",
+    "Stretched": "pda.grids.vertical",
     "Grid": "pda.grids.grid",
     "RectilinearGrid": "pda.grids.rectilinear",
 } | {target.split(":")[1]: target.split(":")[0] for target in METHODS.values()}
@@ -42,6 +44,8 @@ if TYPE_CHECKING:
     from pda.grids.grid import Grid as Grid
     from pda.grids.rectilinear import RectilinearGrid as RectilinearGrid
     from pda.grids.space import Variable as Variable
+    from pda.grids.vertical import Layered as Layered
+    from pda.grids.vertical import Stretched as Stretched
     from pda.observations.given import Observations as Observations
     from pda.parallel.subdomain import Subdomain as Subdomain
 

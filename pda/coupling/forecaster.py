@@ -87,6 +87,10 @@ class Forecaster:
         """
         raise NotImplementedError
 
+    def carried(self, numbers: Sequence[int]) -> Sequence[Array]:
+        """The vector of `space.carried` that each of these states has now; none without such a space."""
+        return ()
+
     def round_trip(self, state: Array) -> None:
         """Hand a state to the model and take it back, in place."""
         self.advance([state], [0], ForecastSpan(0, 0, 0))

@@ -16,6 +16,7 @@ import numpy as np
 from pda.analysis.step import Step
 from pda.arrays import Array
 from pda.cycle.bias import SourceBiases
+from pda.cycle.depths import VerticalReach, reject_under_floor
 from pda.cycle.logarithm import Logarithms
 from pda.cycle.observed import Analysis
 from pda.cycle.slabs import Slabs
@@ -71,9 +72,8 @@ class Assimilation:
     def look_ahead(self, slabs: Slabs) -> None:
         """Refuse before any forecast a source, of whatever cycle, that cannot be of these members' kind."""
         if self.feed and (batch := self.feed.first_batch()):
-            self.guard.preview(
-                batch.table, self.see(slabs, SlabOperator(batch.operator, self.space, slabs.spaces))
-            )
+            operator = SlabOperator(batch.operator.given(slabs.carried), self.space, slabs.spaces)
+            self.guard.preview(batch.table, self.see(slabs, operator, batch.table))
 
     def analyze(
         self,
@@ -89,8 +89,10 @@ class Assimilation:
         """
         ensemble, whole = slabs.ensemble, len(slabs.spaces) == 1
         with watch("observations"):
+            batch = replace(batch, operator=batch.operator.given(slabs.carried))
             operator = SlabOperator(batch.operator, self.space, slabs.spaces)
-            predicted, lag = self.see(slabs, operator), np.zeros(batch.table.size)
+            reach, lag = VerticalReach.of(self.filter, self.space, slabs), np.zeros(batch.table.size)
+            predicted = self.see(slabs, operator, batch.table, [rows for rows, _ in early], reach)
             for rows, values in early:
                 lag[rows] = self.filter.weights(ensemble) @ (values - predicted[:, rows])
                 predicted[:, rows] = values
@@ -103,12 +105,15 @@ class Assimilation:
             if draws.cycle == 1:
                 warn_of_few_particles(self.filter, predicted, batch.table, self.space.comm)
         with watch("analysis"):
+            if reach:
+                step = reach.pose(step, batch.table[batch.table["status"] == Fate.USED], self.sources)
             analysis = self._pose(batch.table, step, predicted, biases)
             step = analysis.step
             plan = None if whole else self.filter.plan(ensemble, step)
         scores, analyzed, counts = FieldScores(self.space.comm), None, Counter[str]()
         for number in counted(self.space.comm, "slab", len(slabs.spaces)):
             part, slab = slabs.load(number), slabs.spaces[0] if whole else copy(slabs.spaces[number])
+            slab = reach.on(slab) if reach else slab
             with watch("diagnostics"):
                 slabs.before(part)
                 forecast = self._score(part, slab, slabs.truth, scores, "forecast")[0]
@@ -158,12 +163,31 @@ class Assimilation:
         step = replace(step, values=values, errors=errors, predicted=members)
         return Analysis(table, rows, predicted, step, restate)
 
-    def see(self, slabs: Slabs, operator: SlabOperator) -> Array:
-        """What the members give for every record, (members, records). Only slabs that matter are loaded."""
-        predicted = None
-        for number in operator.needed:
-            predicted = operator.add(predicted, number, slabs.load(number).states)
-        return operator.finish(predicted)[0]
+    def see(
+        self,
+        slabs: Slabs,
+        operator: SlabOperator,
+        table: Array,
+        earlier: Sequence[Array] = (),
+        reach: VerticalReach | None = None,
+    ) -> Array:
+        """What the members give for every record, (members, records). Only slabs that matter are loaded.
+
+        Records under the members' floor are rejected, but for the rows that were seen `earlier`.
+        """
+        total = None
+        for number in sorted({*operator.needed, *(reach.needed if reach else ())}):
+            states = slabs.load(number).states
+            total = operator.add(total, number, states)
+            if reach:
+                reach.add(number, states)
+            del states  # before the next slab comes
+        predicted, under = operator.finish(total)
+        if under is not None:
+            for rows in earlier:
+                under[rows] = False
+            reject_under_floor(table, under)
+        return predicted
 
     def compare(self, ensemble: Ensemble, batch: Batch, predicted: Array, draws: Draws) -> Step:
         """Note the forecast in the table, reject what lies too far from it, and give the filter the rest.

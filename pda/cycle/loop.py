@@ -1,6 +1,6 @@
 """The one loop's body: advance the states that a filter hands over, and give them back with observations."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -10,6 +10,7 @@ from pda.analysis.step import Step
 from pda.arrays import Array
 from pda.coupling.forecaster import FREE_RUN, TRUTH, Forecaster, ForecastSpan, member_name
 from pda.cycle.assimilation import Assimilation, Stopwatch
+from pda.cycle.depths import reject_under_floor
 from pda.cycle.impact import Impact
 from pda.cycle.observed import Analysis
 from pda.cycle.slabs import Slabs, clip
@@ -68,14 +69,15 @@ class Cycle:
             early = self._forecast(state, batch, draws)
         if self.twin is not None:
             with watch("observations"):
-                self.twin.feed.measure(batch, state.extras["truth"], draws)
+                self.twin.feed.measure(batch, state.extras["truth"], draws, self.true_carried())
         forecast = _Forecast(self, state, batch)
         record = work.analyze(forecast, batch, draws, watch, early)
         state.fields = forecast.fields
         with watch("diagnostics"):
             if "increment" in state.extras:
                 weights = work.filter.weights(state.ensemble)
-                tangent = batch.operator.linearized(space, state.ensemble.states, weights)
+                operator = batch.operator.given(forecast.carried)
+                tangent = operator.linearized(space, state.ensemble.states, weights)
                 last = tangent(state.extras["increment"])[0]
                 record |= lag_scores(batch.table, len(work.sources), space.comm, last)
             if forecast.observed or "increment" not in state.extras:
@@ -86,6 +88,10 @@ class Cycle:
                 record |= free.scores()
                 record |= relative_errors(space, record)
         return record | self.forecaster.record() | watch.seconds, batch.table
+
+    def true_carried(self) -> Sequence[Array]:
+        """What sets the depths of a twin's true run, besides its state."""
+        return ((self.twin and self.twin.forecaster) or self.forecaster).carried([TRUTH])
 
     def finish(self, state: RunState) -> None:
         """Hand over what is still pending at a run's end."""
@@ -138,7 +144,10 @@ class Cycle:
                 self.make_fit(ensemble.states, f"the gradual update in cycle {draws.cycle}")
             done = stop
             if stop in stops:
-                early.append((stops[stop], batch.operator.only(stops[stop])(ensemble.states)))
+                operator = batch.operator.only(stops[stop]).given(self.forecaster.carried(numbers))
+                values, under = operator.observe(ensemble.states)
+                reject_under_floor(batch.table, under, stops[stop])
+                early.append((stops[stop], values))
         self.assimilation.filter.forecast(ensemble, space, draws)
         if twin is not None and twin.noise is not None:
             add_noise(state.extras["truth"], twin.noise, space, draws, "true model error")
@@ -171,6 +180,7 @@ class _Forecast(Slabs):
         super().__init__(state.ensemble, [cycle.forecaster.space])
         self._cycle, self.truth = cycle, state.extras["truth"][0] if cycle.twin else None
         self._state, self._batch = state, batch
+        self.carried = cycle.forecaster.carried(range(len(state.ensemble.states)))
 
     def before(self, part: Ensemble) -> None:
         if self._cycle.gradual:
@@ -183,7 +193,9 @@ class _Forecast(Slabs):
         if cycle.impact is None:
             self._state.tables.clear()
             return record
-        truth = None if self.truth is None else self._batch.operator(self.truth[None])[0]
+        truth = None
+        if self.truth is not None:
+            truth = self._batch.operator.given(cycle.true_carried())(self.truth[None])[0]
         return record | cycle.impact(self._state, analysis, truth)
 
     def constrain(self, part: Ensemble, slab: Space, step: Step) -> dict[str, int]:

@@ -9,7 +9,9 @@ from pda.analysis.step import Step
 from pda.arrays import Array
 from pda.cycle.observed import Analysis
 from pda.filters.base import Ensemble, Filter
+from pda.grids.depths import thicknesses_in
 from pda.grids.space import Space
+from pda.grids.thickness import mend
 from pda.kernels.moments import combine
 
 
@@ -20,6 +22,8 @@ class Slabs:
     """That of the members, where their files have one."""
     truth: Array | None = None
     """(size,) in a twin experiment."""
+    carried: Sequence[Array] = ()
+    """For each state, or one for all, a vector of the space's `carried`."""
 
     def __init__(self, ensemble: Ensemble, spaces: Sequence[Space]) -> None:
         self.ensemble, self.spaces = ensemble, spaces
@@ -46,15 +50,22 @@ class Slabs:
 
 
 def clip(states: Array, space: Space, bounds: Mapping[str, tuple[float, float]]) -> int:
-    """Bring wet values of states (members, size) within their bounds; the number changed on this rank."""
-    count = 0
-    for name, (low, high) in bounds.items():
+    """Bring wet values of states (members, size) within their bounds; the number changed on this rank.
+
+    A thickness is never negative, and its columns keep their sums.
+    """
+    count, layers = 0, thicknesses_in(space)
+    for name, (low, high) in (dict.fromkeys(layers, (0.0, np.inf)) | dict(bounds)).items():
         span = space.span(space.variable(name, "bounds").name)
         inner_low, inner_high = np.array([low, high], states.dtype)
         if float(inner_low) < low:
             inner_low = np.nextafter(inner_low, inner_high)
         if float(inner_high) > high:
             inner_high = np.nextafter(inner_high, inner_low)
+        if name in layers:
+            wet, limits = space.wet_at(name, slice(None)), (max(float(inner_low), 0.0), float(inner_high))
+            count += sum(mend(member, wet, *limits) for member in space.view(states, name))
+            continue
         for member in states[:, span]:
             beyond = ((member < inner_low) | (member > inner_high)) & space.wet[span]
             member[beyond] = member[beyond].clip(inner_low, inner_high)

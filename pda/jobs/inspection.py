@@ -91,7 +91,7 @@ class Inspection:
         comm, members = files.comm, _Scan(files, slabs_to_fit(self.config, files))
         if batch := self.batch:
             operator = SlabOperator(batch.operator, files.space, members.spaces)
-            self.predicted = self.work.see(members, operator)
+            self.predicted = self.work.see(members, operator, batch.table)
             if not isinstance(self.feed, TwinFeed):
                 self._compare(members, batch, self.predicted)
             if self.clock or not self.work.filter.abilities().sampled:

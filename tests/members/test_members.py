@@ -240,15 +240,6 @@ def test_terrain_following_levels_on_staggered_points(team, labels, extra, upper
     assert team.files().space.blocks[0].depths[1, 0] == pytest.approx(upper)
 
 
-@slow_in_parallel
-def test_depths_from_the_mean_thickness_of_the_layers(team):
-    for number, top in enumerate((10.0, 30.0)):
-        thickness = np.array([top, 40])[:, None, None] + 0 * FLAT
-        team.write(f"ens/m{number}.nc", t=("layer lat lon", FIELD), h=("layer lat lon", thickness), **GRID)
-    values, _ = sample(team.files(thickness="h"), [[10, 0, 25], [10, 0, 41]])
-    assert_allclose(values, [10015, np.nan])
-
-
 def test_memory_is_given_in_words():
     assert MemberSettings(memory="1.5 GB").memory == 1_500_000_000
     with pytest.raises(InputError, match="memory needs a unit"):

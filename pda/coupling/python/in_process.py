@@ -15,6 +15,7 @@ from pda.arrays import Array
 from pda.coupling.forecaster import FREE_RUN, Forecaster, ForecastSpan, member_name
 from pda.coupling.python.model import Model, Span
 from pda.errors import InputError, RunError
+from pda.grids.depths import check_verticals, nominal_depths, with_nominal_depths
 from pda.grids.space import Block, Space, Variable
 from pda.kernels.finite import first_non_finite
 from pda.parallel.comm import Comm
@@ -56,7 +57,8 @@ class InProcess(Forecaster):
             if first.size != block.rows * columns.size:
                 raise InputError(f"the model's initial state has shape {first.shape}, not {self._shape}")
         dtype = np.float32 if first.dtype == np.float32 else np.float64
-        self.space = Space(comm, [block], dtype)
+        own = first.reshape(block.rows, -1)[:, self._shares[self._peers.rank]]
+        self.space = with_nominal_depths(Space(comm, [block], dtype), own.reshape(-1))
         self._batch = max(1, int(comm.min(_ROUND_BYTES // first.nbytes)))
         self.identity = _identity(model)
         self._first_step = 0
@@ -77,12 +79,9 @@ class InProcess(Forecaster):
     def _block(self, columns: Array) -> Block:
         variables = tuple(self.model.variables)
         grid = variables[0].grid
-        wet = depths = None
+        wet, depths = None, nominal_depths(variables, columns)
         if any(variable.wet is not None for variable in variables):
             wet = np.concatenate([_wet(variable, columns) for variable in variables])
-        if any(variable.depths is not None for variable in variables):
-            known = [np.full(v.levels, np.nan) if v.depths is None else v.depths for v in variables]
-            depths = np.concatenate(known).astype(np.float64)[:, None]
         return Block(
             variables, columns, self._owner, grid.positions(columns) if grid.located else None, wet, depths
         )
@@ -193,6 +192,7 @@ def _check(model: Model, ranks: int, subdomains: int) -> None:
         raise InputError(f"[parallel] subdomains = {subdomains}, but {type(model).__name__} cannot be split")
     if len({variable.grid.shape for variable in model.variables}) != 1:
         raise InputError(f"the variables of {type(model).__name__} must lie on grids of one shape")
+    check_verticals(model.variables)
 
 
 def _wet(variable: Variable, columns: Array) -> Array:
