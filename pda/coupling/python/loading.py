@@ -14,7 +14,7 @@ from pda.coupling.context import JobContext
 from pda.coupling.forecaster import Forecaster
 from pda.coupling.python.in_process import InProcess
 from pda.coupling.python.model import Model
-from pda.coupling.python.step_model import StepModel
+from pda.coupling.python.step_model import StepFunction, StepModel
 from pda.coupling.settings import StepSettings
 from pda.errors import InputError, suggest
 from pda.parallel.routing import Routing
@@ -27,13 +27,21 @@ def python_model(keys: Mapping[str, Any], job: JobContext) -> Forecaster:
     with job.comm.together():
         found = _find(str(keys["name"]), job)
         if inspect.isclass(found) and issubclass(found, Model):
-            model = _make(found, {key: value for key, value in keys.items() if key != "name"}, job)
+            model: Model | StepFunction = _make(
+                found, {key: value for key, value in keys.items() if key != "name"}, job
+            )
         elif callable(found) and not inspect.isclass(found):
             model = _from_function(found, keys, job)
         else:
             raise InputError(
                 f"{job.where} name {keys['name']} is neither a subclass of pda.Model nor a function"
             )
+    if isinstance(model, StepFunction):
+        if model.initial is None:
+            from pda.coupling.python.function_on_files import FunctionOnFiles
+
+            return FunctionOnFiles(model, job, keys)
+        model = StepModel(model, model.initial, tuple(job.ensemble.periods))
     if job.ensemble.files:
         return InProcessFromFiles(model, job, keys)
     forecaster = InProcess(model, job.comm, job.subdomains, job.seed, keys)
@@ -82,12 +90,12 @@ def _make(kind: type[Model], keys: Mapping[str, Any], job: JobContext) -> Model:
     return model
 
 
-def _from_function(function: Callable[..., Any], keys: Mapping[str, Any], job: JobContext) -> Model:
+def _from_function(function: Callable[..., Any], keys: Mapping[str, Any], job: JobContext) -> StepFunction:
     own = {key: value for key, value in keys.items() if key in StepSettings.model_fields}
     passed = {key: value for key, value in keys.items() if key not in own}
     timed = "step" in list(inspect.signature(function).parameters)[1:]
     _require_fit(function, [None], passed | {"step": 0} if timed else passed, job)
-    return StepModel(function, passed, timed, StepSettings.parse(own, job.where), job)
+    return StepFunction(function, passed, timed, StepSettings.parse(own, job.where), job)
 
 
 class InProcessFromFiles(InProcess):

@@ -1,6 +1,8 @@
 """A C model beside pda, on whichever MPI the environment has."""
 
+import json
 import os
+import re
 import shutil
 import signal
 import subprocess
@@ -10,7 +12,7 @@ from pathlib import Path
 import netCDF4
 import numpy as np
 import pytest
-from coupling.kit import AWKWARD, HERE, read, save, succeed, until
+from coupling.kit import AWKWARD, HERE, ROOT, read, save, succeed, until
 from support import MPIEXEC, assert_same_results, launch
 
 import pda
@@ -24,16 +26,13 @@ WET[2, 4] = False
 GEOMETRY = {"lon": "lon", "lat": "lat", "depth": "depth", "mask": "mask"}
 
 
-def build(folder, change=None):
-    write_sources(folder)
+def build(folder, change=None, model=HERE / "memory/tiles.c", sources=None):
+    shutil.copytree(sources, folder, dirs_exist_ok=True) if sources else write_sources(folder)
     if change:
         (folder / "pda.c").write_text((folder / "pda.c").read_text().replace(*change))
     flags = ["-std=c99", "-D_DEFAULT_SOURCE", "-Wall", "-Wextra", "-Werror", "-I."]
-    succeed(
-        [Path(MPIEXEC).with_name("mpicc"), *flags, HERE / "memory/tiles.c", "pda.c", "-lm", "-o", "tiles"],
-        cwd=folder,
-    )
-    return folder / "tiles"
+    succeed([Path(MPIEXEC).with_name("mpicc"), *flags, model, "pda.c", "-lm", "-o", "model"], cwd=folder)
+    return folder / "model"
 
 
 @pytest.fixture(scope="module")
@@ -111,6 +110,50 @@ def test_three_members_from_files_on_two_groups_of_two_subdomains(tiles, tmp_pat
     succeed(job(tiles, ranks=(2, 4)), cwd=home)
     assert_as_expected(home, 3)
     assert read(home / "out/analysis/member_3.nc", "gain") == pytest.approx(expected(3)[2][2])
+
+
+@slow
+def test_a_model_built_with_the_released_sources_keeps_working(tmp_path):
+    configure(tmp_path, members=3, subdomains=2)
+    succeed(job(build(tmp_path, sources=ROOT / "tests/released/7934e60"), ranks=(1, 4)), cwd=tmp_path)
+    assert_as_expected(tmp_path, 3)
+
+
+@slow
+def test_the_c_example_tracks_its_twin(tmp_path):
+    example = ROOT / "drivers/coupled/c"
+    shutil.copy(example / "run.toml", tmp_path)
+    succeed(job(build(tmp_path, model=example / "model.c")), cwd=tmp_path)
+    assert json.loads((tmp_path / "out/summary.json").read_text())["rrms"]["x"] < 0.1
+
+
+@pytest.mark.parametrize(
+    ("ours", "subdomains", "gradual"),
+    [(1, 3, 0), pytest.param(3, 1, 2, marks=slow)],
+    ids=["at once", "gradual"],
+)
+def test_a_model_in_pieces_is_told_when_its_fields_have_changed(tmp_path, ours, subdomains, gradual):
+    """Cycle 1 has no observation, cycle 2 has one after its first step, and cycle 3 follows that analysis."""
+    (tmp_path / "obs.csv").write_text("time,x,value\n4,7,20\n")
+    configuration = {
+        "model": {"in_memory": True},
+        "parallel": {"subdomains": subdomains},
+        "observations": {"file": "obs.csv", "variable": "x", "error": 2.0},
+        "cycle": {"count": 3, "steps": 3, "start_step": 100} | ({"gradual": gradual} if gradual else {}),
+        "filter": {"method": "etkf"},
+    }
+    save(tmp_path, configuration)
+    model = build(tmp_path, model=HERE / "memory/blocks.c")
+    printed = succeed(job(model, ranks=(ours, 2 * subdomains)), cwd=tmp_path)
+    told = sorted(tuple(map(int, each)) for each in re.findall(r"member (\d) rank (\d) step (\d+)", printed))
+    steps = [107, 108] if gradual else [106]
+    assert told == [(member, rank, step) for member in (1, 2) for rank in range(subdomains) for step in steps]
+    first = np.arange(1.0, 13) * [[1], [2]]
+    seen = first[:, 7] * 1.1**4
+    shift = 0.5 * np.ptp(seen) / (np.var(seen, ddof=1) + 4) * (20 - seen.mean())
+    growth = (1.1**2 + 1.1) / 2 if gradual else 1.1**3
+    expected = first[0] * 1.1**6 * (1.5 * 1.1**3 + shift * growth)
+    np.testing.assert_allclose(read(tmp_path / "out/mean.nc", "x"), expected, rtol=1e-12)
 
 
 @slow

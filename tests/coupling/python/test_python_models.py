@@ -4,12 +4,15 @@ import netCDF4
 import numpy as np
 import pytest
 from coupling.kit import experiment, read, save
+from member_files import also_parallel, team_fixture  # noqa: F401
+from support import kalman
 
 import pda
 from pda.config.reading import Config
 from pda.coupling.conformance import conformance
 from pda.coupling.forecaster import ForecastSpan
 from pda.jobs.assembly import open_model
+from pda.jobs.run import run
 from pda.parallel.comm import Comm
 
 MODELS = """
@@ -151,3 +154,33 @@ def test_a_split_model_starts_from_files_and_writes_them(comm, shared_path):
     np.testing.assert_allclose(found, expected, atol=1e-12)
     with opened(shared_path, comm, name="own_models:Ring", flaw="restarts") as model:
         assert [finding.passed for finding in conformance(model, 2)] == [True, True, False, True, True]
+
+
+@also_parallel
+def test_a_function_with_a_parameter_and_a_staggered_field_works_as_a_program_does(team):
+    rng = np.random.default_rng(0)
+    t, u, rate = rng.normal(size=(5, 4)), rng.normal(size=(5, 3)), rng.normal(size=5)
+    axes = {"x": ("x", np.arange(4.0)), "xu": ("xu", np.arange(3.0) + 0.5, {"axis": "X"})}
+    for n in range(5):
+        team.write(f"ens/m{n}.nc", t=("x", t[n]), u=("xu", u[n]), rate=("", rate[n]), **axes)
+    source = "def step(s):\n    s['t'] += s['rate']\n    s['u'] = s['u'] + s['t'][1:] - s['t'][:-1]\n"
+    team.once(lambda: (team.folder / "staggered.py").write_text(source))
+    team.observe("cycle,x,value", [1, 2, 1.5])
+    sections = {"model": {"name": "staggered:step"}, "cycle": {"count": 1, "steps": 2}}
+    run(team.config({"variables": ["t", "u", "rate"]}, **sections), team.comm)
+    forecast = np.column_stack([t + 2 * rate[:, None], u + 2 * np.diff(t), rate])
+    mean = kalman(forecast.mean(0), np.cov(forecast.T), np.eye(8)[[2]], [1.5], 1.0)[0]
+    found = np.column_stack([team.read("out/analysis/*.nc", name) for name in ("t", "u", "rate")])
+    np.testing.assert_allclose(found.mean(0), mean, atol=1e-12)
+
+
+@also_parallel
+def test_a_function_on_files_that_blows_up_is_traced_to_its_step(team):
+    team.members(np.ones((3, 4)) * [[1], [2], [3]], "x", x=("x", np.arange(4.0)))
+    source = (
+        "def step(x, step):\n    x[2] *= float('nan') if step == 1 and x[0] == 3 else 1\n    x[1] = x[2]\n"
+    )
+    team.once(lambda: (team.folder / "unstable.py").write_text(source))
+    team.observe("cycle,x,value", [1, 2, 1.5])
+    with pytest.raises(pda.RunError, match=r"member 3 blew up in cycle 1: t\[1\] .* after step 2 of 4"):
+        run(team.config(model={"name": "unstable:step"}, cycle={"count": 1, "steps": 4}), team.comm)
