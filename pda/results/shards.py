@@ -13,6 +13,7 @@ import shutil
 import uuid
 import zlib
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -180,25 +181,29 @@ class Shards:
 
     def arrays(self, space: Space, room: Room = lambda _, *form: np.zeros(*form)) -> dict[str, Array]:
         """This rank's share of each array."""
-        if self._manifest["blocks"] != _describe(space):
+        blocks = self._manifest["blocks"]  # how variables are grouped may have changed since
+        if sorted(chain(*blocks)) != sorted(chain(*_describe(space))):
             raise InputError(f"{self.folder} holds another state: {self._manifest['blocks']}")
         arrays = {
             name: room(name, (rows, space.size), np.dtype(kind))
             for name, kind, rows in self._manifest["arrays"]
         }
         for part in self._manifest["parts"]:
-            ranges = zip(space.blocks, part["columns"], strict=True)
-            if any(((b.columns >= first) & (b.columns <= last)).any() for b, (_, first, last) in ranges):
+            ranges = zip(blocks, part["columns"], strict=True)
+            held = ((space.block_of(each[0]).columns, ends) for block, ends in ranges for each in block)
+            if any(((columns >= first) & (columns <= last)).any() for columns, (_, first, last) in held):
                 self._read_part(part, space, arrays.values())
         return arrays
 
     def _read_part(self, part: Mapping[str, Any], space: Space, arrays: Iterable[Array]) -> None:
         with open(self.folder / part["file"], "rb") as file:
-            matches = [
-                (count, *np.intersect1d(block.columns, np.fromfile(file, "<i8", count), True, True)[1:])
-                for block, (count, _, _) in zip(space.blocks, part["columns"], strict=True)
-            ]
+            matches = []
+            for block, (count, _, _) in zip(self._manifest["blocks"], part["columns"], strict=True):
+                columns = np.fromfile(file, "<i8", count)
+                for name, levels, _ in block:
+                    both = np.intersect1d(space.block_of(name).columns, columns, True, True)[1:]
+                    matches.append((name, (levels, count), *both))
             for row in (row for array in arrays for row in array):
-                for (block, target), (count, mine, theirs) in zip(space.split(row), matches, strict=True):
-                    stored = np.fromfile(file, row.dtype, block.rows * count).reshape(block.rows, count)
-                    target[:, mine] = stored[:, theirs]
+                for name, shape, mine, theirs in matches:
+                    stored = np.fromfile(file, row.dtype, shape[0] * shape[1]).reshape(shape)
+                    space.view(row, name)[:, mine] = stored[:, theirs]
