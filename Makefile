@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 DEMO_RANKS ?= 2
 
-.PHONY: install demo benchmark lint test test-slow test-cluster
+.PHONY: install demo benchmark lint test test-slow test-lowest test-cluster
 
 install: .venv/installed
 
@@ -31,6 +31,9 @@ test: install
 
 test-slow: install
 	bash tests/run.sh $(BIN) "slow and not cluster"
+
+test-lowest:
+	PYTHON=$(PYTHON) bash tests/lowest.sh
 
 test-cluster:
 	PYTHON=$(PYTHON) bash tests/cluster/run.sh
