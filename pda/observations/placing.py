@@ -25,6 +25,11 @@ class Samples:
     own: Terms
     """The observed variable alone, whose weights say which grid point and level are nearest."""
 
+    @property
+    def doubtful(self) -> Array:
+        """Which records lie under the nominal sea floor, so that the members may yet reject them."""
+        return np.asarray(np.any([part.doubtful for part in self.parts], axis=0))
+
 
 class Placer:
     """Observations are placed by position and depth, by position and model level, or by element."""

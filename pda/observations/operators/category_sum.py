@@ -8,7 +8,7 @@ import numpy as np
 from pda.errors import suggest
 from pda.grids.space import Space, Variable
 from pda.observations.operators.rule import Rule, Sides
-from pda.observations.operators.sampler import Sampler, level_sizes
+from pda.observations.operators.sampler import Sampler, has_dimension, level_sizes
 from pda.observations.operators.terms import Terms
 
 _CATEGORIES = re.compile(r"(?i)(?<!lo)cat|class|species|^(nc|ct|jpl|n?itd|n?fsd|n?bins?|n?types?)$")
@@ -38,10 +38,6 @@ class CategorySum(Rule):
 
     def samples(self, sampler: Sampler, name: str) -> list[Terms]:
         return [sampler.take(name, over=self.over)]
-
-
-def has_dimension(variable: Variable, name: str) -> bool:
-    return bool({name, ""} & level_sizes(variable).keys())
 
 
 def levels_left(variable: Variable, over: str | None) -> int:

@@ -1,6 +1,7 @@
 """Chooses each source's operator from the quantities on both sides."""
 
 from pda.observations.operators.category_sum import CategorySum
+from pda.observations.operators.current import Current
 from pda.observations.operators.quantities import Alike, Unlike
 from pda.observations.operators.rule import Rule, Sides
 from pda.observations.operators.salinity import Salinity
@@ -11,6 +12,7 @@ RULES: list[type[Rule]] = [
     OwnFunction,
     Unlike,
     CategorySum,
+    Current,
     Temperature,
     Salinity,
     Alike,

@@ -30,6 +30,7 @@ class Sampler:
         """The first reason for which a sample that is needed could not be taken."""
         self.own: Terms | None = None
         """The sample of the observed variable, which a rule must take."""
+        self._plain: Terms | None = None
 
     def column(self, name: str) -> Array:
         return self._records[name][self._rows]
@@ -40,10 +41,12 @@ class Sampler:
         That rejects the observation if the sample is `needed` there.
         """
         variable = self.space.variables[name]
+        if self._plain and not over and (twin := self._plain.of_twin(self.space, self._variable.name, name)):
+            return twin
         terms, fates = self._sum(variable, over) if over else self._sample(variable)
         np.copyto(self.fates, fates, where=needed & (self.fates == Fate.USED), casting="unsafe")
         if variable is self._variable:
-            self.own = terms
+            self.own, self._plain = terms, None if over else terms
         return terms
 
     def _sample(self, variable: Variable) -> tuple[Terms, Array]:
@@ -52,7 +55,7 @@ class Sampler:
             return self._elements(variable)
         positions = self.column("position")
         if self._by == "level" and not beside:
-            numbered = replace(variable, depths=np.arange(1.0, variable.levels + 1))
+            numbered = replace(variable, depths=np.arange(1.0, variable.levels + 1), vertical=None)
             space, levels = self._space_with(numbered), self.column("index")
             matrix, fates = interpolate(space, variable.name, positions, levels, near_land=self._near_land)
             return Terms(matrix), fates
@@ -89,11 +92,10 @@ class Sampler:
 
     def _sum(self, variable: Variable, over: str) -> tuple[Terms, Array]:
         """Interpolates in a variable that lacks the dimension, each of whose values stands for a sum."""
-        sizes, block = level_sizes(variable), self.space.block_of(variable.name)
-        axis = list(sizes).index(over) if over in sizes else 0
-        groups = np.moveaxis(np.arange(variable.levels).reshape(*sizes.values()), axis, -1)
-        groups = groups.reshape(-1, groups.shape[-1])
+        groups, block = level_groups(variable, over), self.space.block_of(variable.name)
         rows, deep = block.rows_of(variable.name), len(groups) > 1
+        if deep and variable.driver:
+            raise InputError(f"sum_over: {variable.name} cannot be summed at a depth, since its levels move")
         uniform = variable.depths[groups[:, 0]] if deep and variable.depths is not None else None
         flat = Block(
             (Variable(variable.name, variable.grid, len(groups), depths=uniform),),
@@ -133,6 +135,18 @@ class Sampler:
 
 def level_sizes(variable: Variable) -> dict[str, int]:
     """A variable's dimensions besides the horizontal ones. A model may leave its only one without a name."""
-    if sizes := getattr(variable, "level_sizes", ()):
-        return dict(sizes)
+    if variable.level_sizes:
+        return dict(variable.level_sizes)
     return {variable.level_dim or "": variable.levels} if variable.levels > 1 or variable.level_dim else {}
+
+
+def has_dimension(variable: Variable, name: str) -> bool:
+    return bool({name, ""} & level_sizes(variable).keys())
+
+
+def level_groups(variable: Variable, over: str) -> Array:
+    """(sums, terms): the levels that add to each sum along a dimension that the variable has."""
+    sizes = level_sizes(variable)
+    levels = np.arange(variable.levels).reshape(*sizes.values())
+    groups = np.moveaxis(levels, list(sizes).index(over) if over in sizes else 0, -1)
+    return groups.reshape(-1, groups.shape[-1])

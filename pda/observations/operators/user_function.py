@@ -11,10 +11,10 @@ from pda.arrays import Array
 from pda.errors import InputError, RunError, suggest
 from pda.grids.space import Space
 from pda.observations.operators.base import Operator
-from pda.observations.operators.category_sum import has_dimension, refuse_one_category, require_positions
+from pda.observations.operators.category_sum import refuse_one_category, require_positions
 from pda.observations.operators.composite import Pointwise
 from pda.observations.operators.rule import Rule, Sides
-from pda.observations.operators.sampler import Sampler
+from pda.observations.operators.sampler import Sampler, has_dimension
 from pda.observations.operators.terms import Terms
 from pda.observations.table import scored
 from pda.parallel.comm import Comm
