@@ -39,7 +39,7 @@ class EnsembleSettings(MemberSettings):
     """A file like a member's that is the first guess of SFEK and its kin, in place of the members' mean."""
     bounds: dict[str, tuple[Bound, Bound]] = Field(default_factory=dict)
     """The lowest and highest value of variables, as in `{ salt = [0, inf] }`. Analyzed values beyond are
-    clipped and counted."""
+    clipped and counted. `{ "sum(aicen)" = [0, 1] }` bounds a sum over categories."""
     logarithm: Names | None = None
     """Positive variables, such as chlorophyll, to analyze as logarithms. A lower bound is their floor."""
 

@@ -8,6 +8,7 @@ import numpy as np
 from pda.analysis.step import Step
 from pda.arrays import Array
 from pda.cycle.observed import Analysis
+from pda.cycle.sum_bounds import SumBound, bounds_a_sum
 from pda.filters.base import Ensemble, Filter
 from pda.grids.depths import thicknesses_in
 from pda.grids.space import Space
@@ -56,6 +57,8 @@ def clip(states: Array, space: Space, bounds: Mapping[str, tuple[float, float]])
     """
     count, layers = 0, thicknesses_in(space)
     for name, (low, high) in (dict.fromkeys(layers, (0.0, np.inf)) | dict(bounds)).items():
+        if bounds_a_sum(name):
+            continue
         span = space.span(space.variable(name, "bounds").name)
         inner_low, inner_high = np.array([low, high], states.dtype)
         if float(inner_low) < low:
@@ -70,7 +73,7 @@ def clip(states: Array, space: Space, bounds: Mapping[str, tuple[float, float]])
             beyond = ((member < inner_low) | (member > inner_high)) & space.wet[span]
             member[beyond] = member[beyond].clip(inner_low, inner_high)
             count += int(beyond.sum())
-    return count
+    return count + sum(each.enforce(states, space) for each in SumBound.all_in(bounds, space))
 
 
 def settle(method: Filter, ensemble: Ensemble, step: Step, members: Array) -> None:

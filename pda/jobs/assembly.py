@@ -15,6 +15,7 @@ from pda.cycle.impact import Impact
 from pda.cycle.logarithm import Logarithms
 from pda.cycle.loop import Cycle, Twin
 from pda.cycle.smoother import Smoother
+from pda.cycle.sum_bounds import SumBound, bounds_a_sum
 from pda.cycle.twin import TwinFeed
 from pda.diagnostics.guard import Guard
 from pda.errors import InputError, warn
@@ -143,8 +144,14 @@ def make_assimilation(
 
 def make_feed(config: Config, space: Space, clock: Clock | None) -> Feed:
     """The observations of a run, or without a clock those of one analysis. Collective."""
-    for name in config.ensemble.by_variable("bounds", space.variables):
-        space.variable(name, f"{config.name}: [ensemble] bounds")
+    bounds, setting = (
+        config.ensemble.by_variable("bounds", space.variables),
+        f"{config.name}: [ensemble] bounds",
+    )
+    for name in bounds:
+        if not bounds_a_sum(name):
+            space.variable(name, setting)
+    SumBound.all_in(bounds, space, setting)
     if clock and config.twin:
         return TwinFeed(config.twin, space, clock, config.seed)
     if clock and not config.observations:

@@ -26,6 +26,8 @@ def reduce(
         rows, cells, _ = _cells(records, samples.own.matrix, placer, size)
     if not rows.size:
         return records, samples.parts
+    if (doubtful := samples.doubtful[rows]).any():  # each stays alone, lest it sink a whole group
+        cells.append(np.where(doubtful, rows, -1))
     preference = (
         () if settings.superob else (_off_center(records[rows], placer, size), records["error"][rows])
     )
