@@ -4,11 +4,11 @@ import codecs
 import re
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
 from pathlib import Path
-from typing import BinaryIO
+from typing import Any, BinaryIO
 
 from pda.errors import InputError, warn
+from pda.files.lines import LineRun, SpanScan, join, scan
 
 MAX_LINE = 1_000_000
 """Characters in one line."""
@@ -35,18 +35,13 @@ _STRAY = re.compile("[\udc80-\udcff]")
 _OTHER_SCRIPTS = ["cp1252", "cp1251", "cp1253", "koi8_r", "cp932", "gb18030", "big5", "cp949"]
 
 
-@dataclass(frozen=True)
-class LineRun:
-    """A run of whole lines: its bytes in the file, and the number of its first line."""
-
-    start: int
-    stop: int
-    line: int
+Spread = Callable[[Callable[[int], Any], int], list[Any]]
+"""Gives the small results of some work on each of so many numbered parts, which ranks may share."""
 
 
-def after_last_line(text: str) -> int:
-    """Where the last whole line ends. A final carriage return may be half of a line end, so it waits."""
-    return max(text.rfind("\n"), text.rfind("\r", 0, -1)) + 1
+def alone(work: Callable[[int], Any], count: int) -> list[Any]:
+    """The `Spread` of one process."""
+    return [work(number) for number in range(count)]
 
 
 class TextFile:
@@ -57,15 +52,10 @@ class TextFile:
         self.guessed = False
         """Whether some or all of it is in a code page, which a file does not mark."""
         with self._open() as stream:
-            head = stream.read(4096)
-            mark, self.encoding = next((pair for pair in _MARKS if head.startswith(pair[0])), (b"", ""))
-            self._start = len(mark)
-            self.encoding = self.encoding or self._wide_encoding(head)
-            if not self.encoding:
-                stream.seek(0)
-                sample = _first_not_utf8(stream)
-                self.guessed = bool(sample)
-                self.encoding = _code_page(sample) if sample else "utf-8"
+            head, self._size = stream.read(4096), stream.seek(0, 2)
+        mark, self.encoding = next((pair for pair in _MARKS if head.startswith(pair[0])), (b"", ""))
+        self._start = len(mark)
+        self.encoding = self.encoding or self._wide_encoding(head)  # else empty until all has been seen
 
     @property
     def _errors(self) -> str:
@@ -97,25 +87,32 @@ class TextFile:
             raise InputError(f"{self.path} is not a text file")
         return ""
 
-    def blocks(self, cut: Callable[[str], int] = after_last_line) -> Iterator[LineRun]:
-        """Blocks that cover the file. `cut` says where a text may last be cut, or 0 for nowhere."""
-        decoder = codecs.getincrementaldecoder(self.encoding)(self._errors)
-        start, line, text = self._start, 1, ""
+    def beginning(self, size: int) -> str:
+        """Enough of the first bytes to tell the format by."""
         with self._open() as stream:
-            stream.seek(start)
-            data = stream.read(BLOCK_BYTES)
-            while data:
-                ahead = stream.read(BLOCK_BYTES)
-                text += decoder.decode(data, final=not ahead)
-                self._check_lines(text, line)
-                end = cut(text) if ahead else len(text)
-                if end:
-                    stop = start + len(text[:end].encode(self.encoding, self._errors))
-                    yield LineRun(start, stop, line)
-                    start, line, text = stop, line + _plain_ends(text[:end]).count("\n"), text[end:]
-                elif len(text) > 8 * MAX_LINE:
-                    raise InputError(f"{self.path}, line {line}: this record does not end")
-                data = ahead
+            stream.seek(self._start)
+            return _plain_ends(stream.read(size).decode(self.encoding or "utf-8", "replace"))
+
+    def blocks(self, spread: Spread = alone, record: bytes = b"", quoted: bool = False) -> list[LineRun]:
+        """Blocks that cover the file, which depend on nothing but it.
+
+        Each starts with a line that matches the pattern `record`, and if `quoted`, outside quotation marks.
+        """
+        step = BLOCK_BYTES + -BLOCK_BYTES % 4
+
+        def scan_span(number: int) -> SpanScan:
+            with self._open() as stream:
+                return scan(stream, self._start + number * step, step, self.encoding, record, quoted)
+
+        scans = spread(scan_span, -((self._start - self._size) // step))
+        if not self.encoding:
+            sample = next((span.stray for span in scans if span.stray), b"")
+            self.guessed, self.encoding = bool(sample), _code_page(sample) if sample else "utf-8"
+        blocks = join(scans, self._start, self._size, step + MAX_LINE)
+        for block in blocks:
+            if block.stop - block.start > 2 * step + 32 * MAX_LINE:
+                raise InputError(f"{self.path}, line {block.line}: from here on, a record does not end")
+        return blocks
 
     def _check_lines(self, text: str, line: int) -> None:
         start = 0
@@ -130,9 +127,13 @@ class TextFile:
 
     def read(self, block: LineRun | None = None) -> str:
         """A block or the whole file, with every line end as a line feed."""
+        if not self.encoding:
+            self.blocks()
         with self._open() as stream:
             stream.seek(block.start if block else self._start)
             text = stream.read(block.stop - block.start if block else -1).decode(self.encoding, self._errors)
+        if block:
+            self._check_lines(text, block.line)
         if self.guessed:
             text = _STRAY.sub(lambda found: bytes([ord(found[0]) - 0xDC00]).decode("cp1252", "replace"), text)
         # Files joined end to end have marks inside, and old DOS programs end a file with Ctrl-Z.
@@ -154,18 +155,6 @@ def read_text(path: Path) -> str:
 
 def _plain_ends(text: str) -> str:
     return text.replace("\r\n", "\n").replace("\r", "\n") if "\r" in text else text
-
-
-def _first_not_utf8(stream: BinaryIO) -> bytes:
-    """Lines that show that a stream is not UTF-8; nothing if it is."""
-    decoder = codecs.getincrementaldecoder("utf-8")()
-    try:
-        while data := stream.read(BLOCK_BYTES):
-            decoder.decode(data)
-        decoder.decode(b"", final=True)
-    except UnicodeDecodeError as error:
-        return b"\n".join([line for line in error.object.splitlines() if not line.isascii()][:200])
-    return b""
 
 
 def _code_page(sample: bytes) -> str:

@@ -10,6 +10,9 @@ from pda.observations.placing import Placer, Samples
 from pda.observations.sources import SourceSettings
 from pda.observations.table import Fate
 
+_SECTOR = 10.0
+"""Degrees. Radials are grouped only within such a sector: those in other directions see other things."""
+
 
 def reduce(
     records: Array, samples: Samples, placer: Placer, settings: SourceSettings
@@ -37,6 +40,8 @@ def reduce(
     records["status"][rows[~first]] = Fate.MERGED if settings.superob else Fate.THINNED
     if settings.superob:
         shares = _average(records, rows, first, placer.variable.grid.metric)
+        leaders = rows[first]
+        records["error"][leaders] = np.maximum(records["error"][leaders], settings.error_floor or 0.0)
     else:
         shares = sparse.csr_array(
             (np.ones(first.sum()), (rows[first], rows[first])), shape=(records.size,) * 2
@@ -51,15 +56,17 @@ def _cells(
     rows = np.flatnonzero(records["status"] == Fate.USED)
     nearest = _heaviest(matrix, rows)
     space, grid = placer.space, placer.variable.grid
+    bearings = records["bearing"][rows]
+    sectors = [] if np.isnan(bearings).all() else [np.nan_to_num(bearings + _SECTOR / 2) % 360 // _SECTOR]
     if size is True or not grid.located:
-        return rows, [nearest], space.owners(nearest)
+        return rows, [nearest, *sectors], space.owners(nearest)
     boxes, centers = _boxes(records["position"][rows], grid.metric, size)
     levels = (nearest - space.offset(placer.variable.name)) // grid.size
     homes = placer.owners(centers)
     if space.comm.size > 1:  # a box whose center is off the grid has no owner, so any agreed rank will do
         off = ~grid.stencil(centers)[1].any(axis=1)
         homes[off] = boxes[off].sum(axis=1) % space.comm.size
-    return rows, [*boxes.T, levels], homes
+    return rows, [*boxes.T, levels, *sectors], homes
 
 
 def _heaviest(matrix: sparse.csr_array, rows: Array) -> Array:
@@ -107,8 +114,14 @@ def _average(records: Array, rows: Array, first: Array, metric: Metric) -> spars
     weights = relative / totals[group]
     several = np.bincount(group) > 1
     periods = (360.0, 0.0) if metric.spherical else (*metric.periods, 0.0, 0.0)[:2]
-    columns = [*records["position"].T, records["depth"], records["time"], records["value"]]
-    for column, period in zip(columns, (*periods, 0.0, 0.0, 0.0), strict=True):
+    columns = [
+        *records["position"].T,
+        records["depth"],
+        records["time"],
+        records["value"],
+        records["bearing"],
+    ]
+    for column, period in zip(columns, (*periods, 0.0, 0.0, 0.0, 360.0), strict=True):
         gaps = np.nan_to_num(column[rows] - column[leaders][group])
         if period:
             gaps -= period * np.rint(gaps / period)

@@ -4,9 +4,11 @@ import numpy as np
 
 from pda.arrays import Array
 from pda.errors import suggest
+from pda.observations.quality.flags import Meaning, among, plain
+from pda.observations.readers import names
 from pda.observations.readers.base import Column, Reader, Rows
 from pda.observations.table import Fate
-from pda.observations.units import Conversion, conversion, depth_from_pressure, scale, spelled
+from pda.observations.units import Conversion, conversion, depth_from_pressure, scale, spelled, understood
 
 HELD = np.dtype(
     [
@@ -25,6 +27,7 @@ HELD = np.dtype(
 )
 """An observation between its file and its cycle."""
 
+_POWERS = {"deviation": 1, "variance": 2, "weight": -2}
 _ABOVE_SURFACE = -5.0
 """Metres. Pressure sensors drift by less; a depth below this has the wrong sign."""
 
@@ -43,6 +46,8 @@ def vertical(reader: Reader) -> str | None:
     if "depth" not in reader.roles:
         return None
     by_units = "pressure" if scale(reader.roles["depth"].units, "dbar") else None
+    if "height" in reader.roles and reader.request.settings.vertical == "height":  # it speaks of that role
+        return by_units or reader.vertical or "depth"
     return reader.request.settings.vertical or by_units or reader.vertical or "depth"
 
 
@@ -75,7 +80,12 @@ def _set_bearings(records: Array, reader: Reader, rows: Rows) -> None:
 
 def _conversion(reader: Reader, column: Column, own: str) -> Conversion:
     target = reader.target_units or value_units(reader)
-    if (found := conversion(own, target)) is None:
+    if (found := conversion(own, target, names.is_salinity(reader))) is None:
+        if not understood(own) and column.name == reader.roles["value"].name:
+            raise reader.fault(
+                f'{column.name} is in "{own}", which pda does not understand; '
+                f'say what that means, as in units = "{target}"'
+            )
         raise reader.fault(
             f'{column.name} is in "{own}", which cannot be converted to the "{target}" of '
             f"{reader.request.settings.variable or 'the values'}; check variable and names, or state units"
@@ -110,11 +120,15 @@ def _set_positions(records: Array, reader: Reader, rows: Rows) -> None:
     if "element" in rows.roles:
         reject(records, np.isnan(records["index"]), Fate.MISSING)
     axes = [role for role in ("lon", "lat", "x", "y") if role in rows.roles]
+    positions, settings = records["position"], reader.request.settings
     for axis, role in enumerate(axes):
-        records["position"][:, axis] = rows.roles[role] * _position_factor(reader, role)
-        reject(records, np.isnan(rows.roles[role]), Fate.MISSING)
+        positions[:, axis] = rows.roles[role] * _position_factor(reader, role)
     if not axes:
-        records["position"] = np.nan
+        positions[:] = np.nan
+    if settings.lon is not None:
+        positions[np.isnan(positions).all(axis=1)] = settings.lon, settings.lat
+    for axis in range(len(axes)):
+        reject(records, np.isnan(positions[:, axis]), Fate.MISSING)
 
 
 def _position_factor(reader: Reader, role: str) -> float:
@@ -143,6 +157,24 @@ def _set_depths(records: Array, reader: Reader, rows: Rows) -> None:
         if default is None and reader.request.layered:
             reject(records, np.isnan(depths), Fate.MISSING)
     records["depth"] = depths if default is None else np.where(np.isnan(depths), default, depths)
+    if "height" in rows.roles:
+        _raise_by_heights(records, reader, rows)
+
+
+def _raise_by_heights(records: Array, reader: Reader, rows: Rows) -> None:
+    """A profiler's bins lie above or below its own depth. Those beyond the surface hold only echoes."""
+    column = reader.roles["height"]
+    if "depth" not in reader.roles and reader.request.settings.depth is None:
+        raise reader.fault(
+            f"{column.name} does not count from the surface, and the depth that it counts from is unknown; "
+            'set depth, or name it as in names = { depth = "..." }'
+        )
+    factor = scale(column.units, "m") if spelled(column.units) else 1.0
+    if factor is None:
+        raise reader.fault(f'{column.name} is in "{column.units}", which is not a length')
+    records["depth"] += rows.roles["height"] * (factor if reader.height_downward else -factor)
+    reject(records, np.isnan(records["depth"]), Fate.MISSING)
+    reject(records, records["depth"] < 0, Fate.OUTSIDE)
 
 
 def _metres(reader: Reader, kind: str, numbers: Array, latitudes: Array) -> Array:
@@ -157,7 +189,8 @@ def _metres(reader: Reader, kind: str, numbers: Array, latitudes: Array) -> Arra
     numbers = numbers * (factor or 1.0)
     if kind != "pressure":
         return 0.0 - numbers if kind == "height" else numbers
-    known = np.isfinite(latitudes) & ("lat" in reader.roles or bool(reader.request.spherical))
+    station = reader.request.settings.lat is not None
+    known = np.isfinite(latitudes) & ("lat" in reader.roles or station or bool(reader.request.spherical))
     return depth_from_pressure(numbers, np.where(known, latitudes, 45.0))
 
 
@@ -176,56 +209,70 @@ def _require_below_surface(records: Array, reader: Reader, rows: Rows, depths: A
 
 
 def _set_errors(records: Array, reader: Reader, rows: Rows) -> None:
+    """Those that a profile or a map is to give stay NaN."""
     default = reader.request.settings.error
-    records["error"] = default or np.nan
+    records["error"] = default if isinstance(default, float) else np.nan
     if "error" not in rows.roles:
         return
-    errors = _difference(reader, reader.roles["error"], rows.roles["error"])
-    bad = np.flatnonzero((errors <= 0) & (records["status"] == Fate.USED))
+    stated, form = rows.roles["error"], reader.request.settings.error_is or reader.error_is
+    if form == "weight":
+        reject(records, stated == 0, Fate.FLAGGED)
+    bad = np.flatnonzero((stated <= 0) & (records["status"] == Fate.USED))
     if bad.size:
         raise reader.fault(
-            f"{reader.roles['error'].name} is {rows.roles['error'][bad[0]]:g}, but an error must be above 0; "
+            f"{reader.roles['error'].name} is {stated[bad[0]]:g}, but an error must be above 0; "
             'correct it, or ignore the file\'s errors with names = { error = "" }',
             rows.place(bad[0]),
         )
+    errors = _deviations(reader, stated, _POWERS[form]) / reader.error_multiplier
     np.copyto(records["error"], errors, where=~np.isnan(errors))
-    if reader.request.dimensions is not None:
+    if reader.request.dimensions is not None and default is None:
         reject(records, np.isnan(records["error"]), Fate.MISSING)
+
+
+def _deviations(reader: Reader, stated: Array, power: int) -> Array:
+    """In the state's units, from errors to a power. Their units may be those of the power, or not."""
+    column, own = reader.roles["error"], spelled(value_units(reader) or reader.target_units)
+    powers = {each: scale(column.units, f"({own})^{each}") for each in (2, -2) if own}
+    if power == 1:
+        if any(powers.values()) and not scale(column.units, own):
+            form = "variance" if powers[2] else "weight"
+            raise reader.fault(f'{column.name} is in "{column.units}"; set error_is = "{form}" if it is one')
+        return _difference(reader, column, stated)
+    if factor := powers.get(power):
+        stated, column = stated * factor, Column(column.name)
+    elif reader.error_is != "deviation":  # the format says what they are, however it spells their units
+        column = Column(column.name)
+    return _difference(reader, column, np.where(stated > 0, stated, np.nan) ** (1 / power))
 
 
 def _fails_flags(reader: Reader, rows: Rows) -> Array:
     settings = reader.request.settings
     fails = np.zeros(rows.roles["value"].size, bool)
-    for name, accepted in (reader.flags | settings.flags).items():
+    for name, rule in reader.flags.items():
+        fails |= rule.fails(rows.extras[name])
+    for name, accepted in settings.flags.items():
         fails |= ~_accepted(reader, reader.extras[name], rows.extras[name], accepted)
     for name, bits in settings.reject_bits.items():
         flags = rows.extras[name]
         if flags.dtype == object:
             raise reader.fault(f"reject_bits needs whole numbers, but {name} holds words")
-        unknown = ~np.isfinite(flags)
-        fails |= unknown | (
-            np.where(unknown, 0, flags).astype(np.int64) & sum(1 << bit for bit in set(bits)) != 0
-        )
+        mask = sum(1 << bit for bit in set(bits))
+        fails |= ~np.isfinite(flags) | (Meaning(mask=mask).holds(flags) if mask else False)
     return fails
 
 
 def _accepted(reader: Reader, column: Column, flags: Array, accepted: list[float | str]) -> Array:
-    """Flags are compared as numbers where they are numbers, and else as words in any letter case."""
-    for item in accepted:
-        if column.meanings and isinstance(_plain(item), str) and _plain(item) not in column.meanings:
+    passes = np.zeros(flags.size, bool)
+    for item in map(plain, accepted):
+        if item in column.meanings:
+            passes |= column.meanings[str(item)].holds(flags)
+        elif item == "any":
+            passes[:] = True
+        elif column.meanings and isinstance(item, str) and len(item) > (flags.dtype == object):
             raise reader.fault(
-                f'flags: {column.name} has no meaning "{item}"; {suggest(str(item), column.meanings)}'
+                f'flags: {column.name} has no meaning "{item}"; {suggest(item, column.meanings)}'
             )
-    wanted = {column.meanings.get(str(_plain(item)), _plain(item)) for item in accepted}
-    if flags.dtype == object:
-        verdicts = {flag: _plain(flag) in wanted for flag in set(flags)}
-        return np.fromiter(map(verdicts.__getitem__, flags), bool, flags.size)
-    numbers = [item for item in wanted if isinstance(item, float)]
-    return np.isin(flags, numbers) | (np.isnan(flags) & ("" in wanted))
-
-
-def _plain(item: float | str) -> float | str:
-    try:
-        return float(item)
-    except ValueError:
-        return str(item).strip().casefold()
+        else:
+            passes |= among(flags, [item])
+    return passes

@@ -13,7 +13,7 @@ from pda.user_code import Function
 
 ROLES = (
     *("value", "error", "lon", "lat", "x", "y", "depth"),
-    *("time", "time_offset", "cycle", "element", "bearing"),
+    *("time", "time_offset", "cycle", "element", "bearing", "height"),
 )
 CALENDARS = (
     *("standard", "gregorian", "proleptic_gregorian", "julian"),
@@ -30,6 +30,27 @@ class Surface(Settings):
     """A variable in it with one value at each horizontal point."""
 
 
+class ErrorProfile(Settings):
+    """An error that changes linearly between depths, and stays as it is beyond the first and the last."""
+
+    depths: Annotated[list[Number], Field(min_length=1)]
+    """In metres, rising."""
+    values: list[Positive]
+    """The standard deviation at each."""
+
+    @model_validator(mode="after")
+    def _paired(self) -> Self:
+        if len(self.depths) != len(self.values) or self.depths != sorted(set(self.depths)):
+            raise ValueError("needs rising depths, and as many values")
+        return self
+
+
+def _error(value: Any) -> Any:
+    if not isinstance(value, dict):
+        return value
+    return Surface(**value) if value.keys() & {"file", "variable"} else ErrorProfile(**value)
+
+
 def _corrections(value: Any) -> Any:
     return [Surface(**item) if isinstance(item, dict) else item for item in as_list(value)]
 
@@ -43,11 +64,18 @@ class SourceSettings(CorrelatedErrors):
     """Observations of one variable, from one file or several."""
 
     file: Annotated[list[Location], BeforeValidator(as_list), Field(min_length=1)]
-    """A CSV, netCDF, Argo or DART `obs_seq` file; a pattern such as `argo/*.nc`; or a list of these."""
+    """A file in one of the formats of observations.md; a pattern such as `argo/*.nc`; or a list of these."""
     variable: str
     """The variable of the state that is observed."""
-    error: Positive | None = None
-    """The standard deviation where the file gives none, in the units of the state's variable."""
+    error: Annotated[Positive | ErrorProfile | Surface | None, BeforeValidator(_error)] = None
+    """The standard deviation where the file gives none, in the units of the state's variable: a number, a
+    profile as in `{ depths = [0, 500], values = [0.8, 0.1] }`, or a map as in
+    `{ file = "errors.nc", variable = "sst_error" }`."""
+    error_is: Literal["deviation", "variance", "weight"] | None = None
+    """What the file's errors are, where its format does not say: standard deviations, their squares, or the
+    inverses of those."""
+    error_floor: Positive | None = None
+    """The least error of an observation, or with `superob` of a superobservation."""
     error_matrix: Location | None = None
     """The correlations of the errors, in place of `error_length`: a Matrix Market file, or an `.npz` from
     scipy's `save_npz`, with a row and a column for each observation of the source in the order read. Only
@@ -56,8 +84,8 @@ class SourceSettings(CorrelatedErrors):
     """What results call this source. The default is the file's name."""
     names: dict[str, str] = Field(default={})
     """The file's own names, as in `{ value = "ssha" }`, for `value`, `error`, `lon`, `lat`, `x`, `y`,
-    `depth`, `time`, `time_offset`, `cycle`, `element` and `bearing`. An empty name ignores what the file
-    has."""
+    `depth`, `time`, `time_offset`, `cycle`, `element`, `bearing` and `height`. An empty name ignores
+    what the file has."""
     standard_name: str | None = None
     """The CF standard name of the file's values, such as `sea_water_temperature`, where it gives none or a
     wrong one."""
@@ -70,7 +98,8 @@ class SourceSettings(CorrelatedErrors):
     missing: Annotated[list[Number | str], BeforeValidator(as_list)] | None = None
     """Numbers or words that stand for no value, besides those that the file declares."""
     flags: dict[str, Accepted] = Field(default={})
-    """The values to accept of each flag, as in `{ quality_level = [4, 5] }`."""
+    """The values to accept of each flag, as in `{ quality_level = [4, 5] }`, or `"any"`. A flag that is not
+    named here rejects what the file calls bad."""
     reject_bits: dict[str, Bits] = Field(default={})
     """The bits of each flag, counted from 0, that reject an observation, as in `{ l2p_flags = [1, 2] }`."""
     subtract: Corrections = Field(default=[])
@@ -78,6 +107,10 @@ class SourceSettings(CorrelatedErrors):
     `{ file = "mean.nc", variable = "mss" }`, or a list of these."""
     add: Corrections = Field(default=[])
     """Like `subtract`, but added: a mean dynamic topography to sea level anomalies, for example."""
+    lon: Annotated[Number, Field(ge=-360, le=360)] | None = None
+    """A station's longitude, where the file gives none."""
+    lat: Annotated[Number, Field(ge=-90, le=90)] | None = None
+    """Its latitude."""
     depth: Number | None = None
     """The depth in metres where the file gives none. The default is the surface."""
     vertical: Literal["depth", "height", "pressure", "level"] | None = None
@@ -96,6 +129,8 @@ class SourceSettings(CorrelatedErrors):
     near_land: bool = False
     """Keep an observation between wet points and land if it is nearer the water, and interpolate from the
     wet points alone. By default it is rejected as on land."""
+    keep_duplicates: bool = False
+    """Use an observation again that an earlier row, file or source has already given."""
     superob: StrictBool | Positive = False
     """Average the observations of a cycle that share a model level and their nearest grid point (`true`),
     or a level and a box of this size, in the unit of `radius`."""
@@ -111,6 +146,9 @@ class SourceSettings(CorrelatedErrors):
     """The localization radius of this source, in place of the filter's."""
     gate: Positive | None = None
     """Reject an observation further from the forecast than this many times sqrt(spread² + error²)."""
+    k_factor: Positive | None = None
+    """Inflate each error smoothly, so that its observation alone would move the forecast by no more than this
+    many times the spread (Sakov and Sandery 2017)."""
     guard: bool = True
     """Stop if most values are tens of times further from the forecast than spread and error allow. With
     `false`, only warn."""
@@ -159,9 +197,17 @@ class SourceSettings(CorrelatedErrors):
     def _agree(self) -> Self:
         if self.superob and self.thin:
             raise ValueError("superob and thin exclude each other; keep one")
+        if (self.lon is None) != (self.lat is None):
+            raise ValueError("lon and lat go together; give both")
         if self.error_matrix and (self.error_length or self.superob):
             raise ValueError("error_matrix goes with neither error_length nor superob; keep one")
         return self
+
+    @property
+    def other_files(self) -> list[Path]:
+        """What is read besides the observations."""
+        maps = [term.file for term in (*self.subtract, *self.add, self.error) if isinstance(term, Surface)]
+        return [*maps, self.error_matrix] if self.error_matrix else maps
 
     @property
     def label(self) -> str:

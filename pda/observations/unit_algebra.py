@@ -78,7 +78,6 @@ _DEFINITIONS = f"""
     bar | bar | 1e5 Pa
     atm | atmosphere standard_atmosphere | 101325 Pa
     psi | | 9.80665 lb m s-2 in-2
-    cmH2O cm_H2O | | 98.0665 Pa
     | barye | 0.1 Pa
     mmHg mm_Hg mmhg mm_hg | millimeter_Hg torr | 133.322387415 Pa
     inHg in_Hg | | 25.4 mmHg

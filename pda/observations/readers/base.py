@@ -1,12 +1,25 @@
 """What a reader of observation files offers."""
 
+import re
+import unicodedata
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from pathlib import Path
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
 
 from pda.arrays import Array
 from pda.errors import InputError
+from pda.observations.quality.flags import FlagRule, Meaning
+from pda.observations.readers.probe import Probe
 from pda.observations.sources import SourceSettings
+
+
+@lru_cache(maxsize=4096)
+def name_key(name: str) -> str:
+    """A name without its letter case, spaces and punctuation."""
+    return re.sub(r"[\W_]+", "", unicodedata.normalize("NFKC", name).casefold())
 
 
 @dataclass(frozen=True)
@@ -48,7 +61,7 @@ class Column:
 
     name: str
     units: str = ""
-    meanings: dict[str, float] = field(default_factory=dict)
+    meanings: dict[str, Meaning] = field(default_factory=dict)
     """Of a flag's values."""
 
 
@@ -67,6 +80,15 @@ class Rows:
     notes: dict[str, str] = field(default_factory=dict)
     """Warnings by kind."""
 
+    def selected(self, keep: Array) -> "Rows":
+        """Without the rows that are not observations of this source."""
+        kept = np.flatnonzero(keep)
+        roles, extras = (
+            {name: each[kept] for name, each in part.items()} for part in (self.roles, self.extras)
+        )
+        flagged = None if self.flagged is None else self.flagged[kept]
+        return Rows(roles, extras, lambda row: self.place(kept[row]), flagged, self.notes)
+
 
 class Reader:
     """One open file. Making it reads the header; it is then pickled, and any rank may read any piece.
@@ -74,8 +96,8 @@ class Reader:
     The pieces depend on the file alone, never on the number of ranks.
     """
 
-    def __init__(self, path: Path, request: Request) -> None:
-        self.path, self.request = path, request
+    def __init__(self, probe: Probe, request: Request) -> None:
+        self.path, self.request = probe.path, request
         self.pieces = 0
         self.size = 0
         """Roughly how many observations there are."""
@@ -83,8 +105,14 @@ class Reader:
         """`value`, and whichever of the other roles in `SourceSettings.names` the file has."""
         self.extras: dict[str, Column] = {}
         """The request's extras, and those that `flags` needs."""
-        self.flags: dict[str, list[float | str]] = {}
-        """The values of flags to accept unless the settings choose others."""
+        self.flags: dict[str, FlagRule] = {}
+        """What the file calls bad, by the name of each flag."""
+        self.error_is = "deviation"
+        """What the role `error` holds, in the words of `SourceSettings.error_is`."""
+        self.error_multiplier = 1.0
+        """How many standard deviations that is."""
+        self.height_downward = False
+        """Whether the role `height` counts down from the depth."""
         self.vertical: str | None = None
         """What the role `depth` holds, in the words of `SourceSettings.vertical`, where the file says."""
         self.standard_name = ""
@@ -102,18 +130,35 @@ class Reader:
         """Warnings by kind."""
         self.unused_flags: list[str] = []
         """Names that look like quality flags, and that nothing selects by."""
+        self.hints: list[str] = []
+        """What was assumed, and is usually right."""
+        self.early: Rows | None = None
+        """The only piece of a small file, if it was read with the header. It stays on this rank."""
+
+    def __getstate__(self) -> dict[str, Any]:
+        return self.__dict__ | {"early": None}
 
     @classmethod
-    def recognizes(cls, path: Path, head: bytes) -> bool:
-        """Whether the file, which starts with `head`, is of this reader's format."""
+    def recognizes(cls, probe: Probe) -> bool:
+        """Whether the file is of this reader's format."""
         raise NotImplementedError
+
+    def yield_to_settings(self) -> None:
+        """Drop the rules of the flags that the settings speak of."""
+        settings = self.request.settings
+        named = {name_key(name) for name in (*settings.flags, *settings.reject_bits)}
+        self.flags = {
+            name: rule
+            for name, rule in self.flags.items()
+            if not named & {name_key(name), name_key(name.rpartition("/")[2])}
+        }
 
     def read(self, piece: int) -> Rows:
         raise NotImplementedError
 
     def measurements(self, rows: Rows) -> list[tuple[str, Array]]:
         """The names and numbers of the columns in which a number may stand for no value."""
-        roles = [role for role in ("value", "error", "depth") if role in rows.roles]
+        roles = [role for role in ("value", "error", "depth", "height") if role in rows.roles]
         terms = [name for name in self.request.corrections if rows.extras[name].dtype != object]
         return [(self.roles[r].name, rows.roles[r]) for r in roles] + [(n, rows.extras[n]) for n in terms]
 

@@ -19,6 +19,9 @@ _STANDARD = {
     "depth": "depth|sea_water_pressure(_due_to_sea_water)?",
 }
 _AXES = {"x": "X", "y": "Y", "depth": "Z", "time": "T"}
+_FLOOR = re.compile(
+    r"(?i)(sea[ _]?)?(floor|bed|bottom)[ _]depth|bathymetry|depth (of|to) (the )?(sea ?)?(floor|bottom)"
+)
 COORDINATES = tuple(_STANDARD)
 
 
@@ -40,6 +43,8 @@ def evidence(role: str, variable: Any, attached: bool = False) -> tuple[bool, bo
         )
     if role == "depth":
         of_air = names.vertical_by_name(variable.name) == "pressure" and scale(units, "dbar") != 1
+        if is_floor(variable):
+            return False, False, False
         elsewhere = bool(standard_name) or of_air or names.key(variable.name) == "altitude"
         return (
             marked or (attached and bool(attribute(variable, "positive"))),
@@ -47,6 +52,14 @@ def evidence(role: str, variable: Any, attached: bool = False) -> tuple[bool, bo
             common and (attached or not elsewhere),
         )
     return marked and not units.startswith("deg"), standard, common
+
+
+def is_floor(variable: Any) -> bool:
+    """Whether it is the depth of the sea, and not of anything in it."""
+    standard_name = attribute(variable, "standard_name")
+    if standard_name:
+        return standard_name.startswith("sea_floor_depth")
+    return bool(_FLOOR.match(attribute(variable, "long_name")))
 
 
 def candidates(role: str, variables: dict[str, Any], features: Features, observed: Any) -> list[str]:

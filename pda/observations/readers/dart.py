@@ -1,123 +1,164 @@
 """DART's observation sequences in ASCII (`obs_seq`)."""
 
 import re
+from collections.abc import Iterable
+from dataclasses import dataclass
 from fnmatch import fnmatchcase
-from pathlib import Path
 
 import numpy as np
 
 from pda.arrays import Array
-from pda.errors import InputError
-from pda.files.text import TextFile
+from pda.files.text import Spread
+from pda.observations.quality.flags import FlagRule, Meaning
 from pda.observations.readers import names
 from pda.observations.readers.base import Column, Reader, Request, Rows
+from pda.observations.readers.dart_records import (
+    HEIGHT,
+    LEVEL,
+    PRESSURE,
+    START,
+    SURFACE,
+    UNDEFINED,
+    BadRecord,
+    linked_ranges,
+    packed_links,
+    parse,
+)
+from pda.observations.readers.probe import Probe
+from pda.observations.units import spelled
 
-_START = re.compile(r"(?m)^[ \t]*OBS[ \t]*\d+[ \t]*$")
 _HEADER = re.compile(
     r"(?is)obs_(?:kind|type)_definitions\s+\d+(?P<kinds>.*?)num_copies:\s*(?P<copies>\d+)\s*num_qc:\s*(?P<flags>\d+)"
-    r"\s*num_obs:\s*(?P<count>\d+)\s*max_num_obs:\s*\d+[^\n]*\n(?P<labels>.*?)first:"
+    r"\s*num_obs:\s*(?P<count>\d+)\s*max_num_obs:\s*\d+[^\n]*\n(?P<labels>.*?)"
+    r"first:\s*(?P<first>-?\d+)\s*last:\s*(?P<last>-?\d+)"
 )
-_MISSING = -888888.0
-_UNDEFINED, _SURFACE, _LEVEL, _PRESSURE, _HEIGHT = -2, -1, 1, 2, 3
 _ELEMENTS = "state elements"
-_FIELDS = ("line", "kind", "dimensions", "x", "y", "vertical", "code", "seconds", "days", "variance")
-"""The columns of parsed records; the copies and the quality flags follow."""
+_IN_WATER = "(ARGO|ADCP|FLOAT|DRIFTER|GLIDER|MOORING|BOTTLE|[TX]?CTD|STD|[MXD]BT|APB|FERRYBOX)"
+_OCEAN_KINDS = {
+    rf"({_IN_WATER}_)?TEMPERATURE": ("temperature", "sea_water_temperature"),
+    r"(\w+_)?(SST|SEA_SURFACE_TEMPERATURE)": ("temperature", "sea_surface_temperature"),
+    r"(\w+_)?(SALINITY|SSS)": ("salinity", "sea_water_practical_salinity"),
+    r"(\w+_)?U_CURRENT_COMPONENT": ("eastward", "eastward_sea_water_velocity"),
+    r"(\w+_)?V_CURRENT_COMPONENT": ("northward", "northward_sea_water_velocity"),
+    r"SEA_SURFACE_HEIGHT|SATELLITE_SSH": ("sea level", ""),
+    r"HFRADAR_RADIAL_VELOCITY": ("", "radial_sea_water_velocity_away_from_instrument"),
+}
+"""The kinds of DART's obs_def_ocean_mod, with their quantities and standard names."""
+_NOT_WATER = re.compile(
+    r"ACARS|AIR|AMDAR|ATOV|AURAMLS|BOGUS|BUOY|SONDE|EVAL|INSAT|SFC|MESONET|METAR|PILOT|SABER|SAT_|SHIP|SKIN|"
+    r"SOIL|SYNOP|TOWER|METER|BRIGHTNESS|ICE|SNOW|LAND|LEAF|DEWPOINT|ION_|ELECTRON|^POTENTIAL"
+)
+"""DART's temperatures of buoys and ships are those of the air."""
+_INCOMING = re.compile(r"(?!.*QC metadata not initialized).*(QC|qc|Quality Control|QUALITY CONTROL)")
+_THRESHOLD = FlagRule(least_bad=3.5)
+"""DART rounds the incoming quality value, and by default takes all up to 3."""
+_FRESH = 0.1
+"""Salinities that are all below this are in kg/kg, as DART's converter for the WOD writes them."""
 
 
-def _before_last_record(text: str) -> int:
-    found = text.rfind("OBS")
-    while found > 0:
-        start = max(text.rfind(mark, max(found - 200, 0), found) for mark in "\r\n") + 1
-        if start and not text[start:found].strip() and re.match(r"OBS[ \t]*\d", text[found : found + 40]):
-            return start
-        found = text.rfind("OBS", 0, found)
-    return 0
+@dataclass(frozen=True)
+class _Survey:
+    """What a block holds."""
+
+    traits: set[tuple[int, ...]]
+    """Each kind, with its number of dimensions, its vertical code and whether it has positive heights."""
+    largest: dict[int, float]
+    """Of each kind's values."""
+    links: Array
+
+
+def _ocean_kind(label: str) -> tuple[str, str]:
+    return next(
+        (known for form, known in _OCEAN_KINDS.items() if re.fullmatch(form, label.upper())), ("", "")
+    )
 
 
 class DartReader(Reader):
-    """A source takes the observations of some kinds; those of other kinds are not read."""
+    """A source takes the observations of some kinds; those of other kinds, and deleted ones, are not read."""
 
     @classmethod
-    def recognizes(cls, path: Path, head: bytes) -> bool:
-        if head[4:16] == b"obs_sequence" and b"\0" in head[:4]:
-            raise InputError(
-                f"{path} is a binary obs_seq file; rewrite it in ASCII with DART's obs_sequence_tool"
-            )
-        return bool(re.match(rb"(?i)\W*obs_sequence\s", head.replace(b"\0", b"")))
+    def recognizes(cls, probe: Probe) -> bool:
+        return bool(re.match(r"(?i)\W*obs_sequence\s", probe.text))
 
-    def __init__(self, path: Path, request: Request) -> None:
-        super().__init__(path, request)
-        self._file = TextFile(path)
-        self._blocks = list(self._file.blocks(_before_last_record))
+    def __init__(self, probe: Probe, request: Request) -> None:
+        super().__init__(probe, request)
+        self._file = probe.file
+        self._blocks = self._file.blocks(probe.spread, record=rb"[ \t]*OBS[ \t]*\d")
         self.pieces = len(self._blocks)
-        self._kinds, self._labels, copies, self.size = self._header()
+        header, copies = self._header()
         for role, name in request.settings.names.items():
             if role != "value" and (name or role not in ("error", "depth", "time")):
                 raise self.fault(f"names cannot map {role} in an obs_seq file")
-        seen = self._survey(self.size)
-        chosen = request.settings.names.get("value", "")
-        copy = names.matches(chosen, self._labels[:copies])
-        observed = [label for label in self._labels[:copies] if "obs" in label.lower()]
-        self._copy = self._labels.index((copy or observed or self._labels)[0])
+        chosen, labels = request.settings.names.get("value", ""), self._labels[:copies]
+        copy = names.matches(chosen, labels)
+        observed = [label for word in ("observation", "obs") for label in labels if word in label.lower()]
+        self._copy = self._labels.index((copy or observed or labels)[0])
+        surveys = self._survey(header, probe.spread)
+        seen = set().union(*(survey.traits for survey in surveys))
         self._chosen = self._choose_kinds(sorted({kind for kind, *_ in seen}), "" if copy else chosen)
         self._describe({tuple(rest) for kind, *rest in seen if kind in self._chosen})
-        if len(self._labels) > copies and not names.matches(self._labels[copies], request.settings.flags):
-            self.flags = {self._labels[copies]: [0.0, 1.0, 2.0, 3.0]}  # DART's default input_qc_threshold
-        known = [*self._labels, "vertical", "kind"]
-        for name in [*request.extras, *self.flags]:
-            if not (found := names.matches(name, known)):
-                raise self.fault(names.not_found(name, known))
-            kinds = {label.casefold(): float(number) for number, label in self._kinds.items()}
-            self.extras[name] = Column(found[0], meanings=kinds if found[0] == "kind" else {})
+        self._describe_values(surveys)
+        self._describe_flags(self._labels[copies:])
 
-    def _header(self) -> tuple[dict[int, str], list[str], int, int]:
-        found = _HEADER.search(_START.split(self._file.read(self._blocks[0]), maxsplit=1)[0])
+    def _header(self) -> tuple[re.Match[str], int]:
+        found = _HEADER.search(START.split(self._file.read(self._blocks[0]), maxsplit=1)[0])
         if found is None:
             raise self.fault("the header of this obs_seq file is incomplete")
-        kinds = {int(number): name for number, name in re.findall(r"(\d+)\s+(\S+)", found["kinds"])}
-        labels = [line.strip() for line in found["labels"].splitlines() if line.strip()]
-        copies, flags = int(found["copies"]), int(found["flags"])
+        self._kinds = {int(number): name for number, name in re.findall(r"(\d+)\s+(\S+)", found["kinds"])}
+        self._labels = [line.strip() for line in found["labels"].splitlines() if line.strip()]
+        copies, flags, self.size = int(found["copies"]), int(found["flags"]), int(found["count"])
         if not copies:
             raise self.fault("this obs_seq file has places but no values (num_copies is 0)")
-        if len(labels) != copies + flags:
+        if len(self._labels) != copies + flags:
             raise self.fault(
-                f"the header names {len(labels)} copies and flags, but announces {copies + flags}"
+                f"the header names {len(self._labels)} copies and flags, but announces {copies + flags}"
             )
-        return kinds, labels, copies, int(found["count"])
+        return found, copies
 
-    def _survey(self, announced: int) -> set[tuple[int, ...]]:
-        """Each kind that occurs, with its number of dimensions, its vertical code and its vertical sign."""
-        seen, count = set(), 0
-        for piece in range(self.pieces):
-            fields = self._parse(piece)
-            traits = [
-                np.maximum(fields["kind"], -1),
-                fields["dimensions"],
-                fields["code"],
-                fields["vertical"] > 0,
-            ]
-            seen |= set(map(tuple, np.unique(np.array(traits, int), axis=1).T.tolist()))
-            count += fields["kind"].size
-        if count != announced:
+    def _survey(self, header: re.Match[str], spread: Spread) -> list[_Survey]:
+        self._linked: Array | None = None
+        surveys = spread(self._survey_block, self.pieces)
+        counts = [int(survey.links[:, 1].sum()) for survey in surveys]
+        if sum(counts) != self.size:
             raise self.fault(
-                f"the header announces {announced} observations, but there are {count}; is it complete?"
+                f"the header announces {self.size} observations, but there are {sum(counts)}; is it complete?"
             )
-        return seen
+        self._first_keys = np.cumsum([1, *counts])
+        linked = linked_ranges([each.links for each in surveys], int(header["first"]), int(header["last"]))
+        if linked is None:
+            self.hints.append("its observations are not linked from the first to the last, so all are read")
+        elif deleted := self.size - int(np.diff(linked)[::2].sum()):
+            self._linked = linked
+            self.hints.append(f"{deleted} of its observations were deleted from its list, and are not read")
+            return spread(self._survey_block, self.pieces)
+        return surveys
+
+    def _survey_block(self, piece: int) -> _Survey:
+        fields = self._parse(piece)
+        kinds, values = np.maximum(fields["kind"], -1), np.nan_to_num(fields[str(self._copy)])
+        traits = np.array([kinds, fields["dimensions"], fields["code"], fields["vertical"] > 0], int)
+        return _Survey(
+            set(map(tuple, np.unique(traits, axis=1).T.tolist())),
+            {int(kind): values[kinds == kind].max() for kind in np.unique(kinds)},
+            packed_links(fields["next"]),
+        )
+
+    def _label(self, kind: int) -> str:
+        return _ELEMENTS if kind < 0 else self._kinds.get(kind, str(kind))
 
     def _choose_kinds(self, present: list[int], pattern: str) -> list[int]:
-        labels = {kind: _ELEMENTS if kind < 0 else self._kinds.get(kind, str(kind)) for kind in present}
-        quantities = {kind: names.quantity(label.rpartition("_")[2]) for kind, label in labels.items()}
+        labels = {kind: self._label(kind) for kind in present}
         wanted = names.wanted_quantity(self.request)
         if pattern:
             chosen = [kind for kind, label in labels.items() if fnmatchcase(label.upper(), pattern.upper())]
         else:
-            chosen = [kind for kind in present if wanted and quantities[kind] == wanted]
-            if (
-                not chosen
-                and len(present) == 1
-                and (not wanted or present[0] < 0 or "STATE" in labels[present[0]])
-            ):
-                chosen = present
+            chosen = [kind for kind, label in labels.items() if wanted and _ocean_kind(label)[0] == wanted]
+            if wanted == "temperature":
+                self._require_known(label for kind, label in labels.items() if kind not in chosen)
+            if not chosen and len(present) == 1:
+                label = labels[present[0]].upper()
+                unknown = wanted not in names.SCALARS and not _ocean_kind(label)[0]
+                chosen = present if not wanted or unknown or "STATE" in label else []
         if present and not chosen:
             raise self.fault(
                 f'say which kind is observed, as in names = {{ value = "{labels[present[0]]}" }}; '
@@ -127,9 +168,17 @@ class DartReader(Reader):
             raise self.fault(f"{_ELEMENTS} and other kinds need a source each")
         return chosen
 
+    def _require_known(self, others: Iterable[str]) -> None:
+        for label in others:
+            if label.upper().endswith("TEMPERATURE") and not _NOT_WATER.search(label.upper()):
+                raise self.fault(
+                    f"{label} may be of the air or of the water; say which kinds are observed, "
+                    f'as in names = {{ value = "{label}" }} or "*_TEMPERATURE"'
+                )
+
     def _describe(self, traits: set[tuple[int, ...]]) -> None:
         self.roles = {"value": Column("value"), "error": Column("the error variance")}
-        self.roles["time"] = Column("time", "seconds since 1601-01-01")
+        self.roles["time"], self.error_is = Column("time", "seconds since 1601-01-01"), "variance"
         on_line = any(dimensions == 1 for dimensions, *_ in traits)
         if self._chosen == [-1]:
             self.roles["element"] = Column("kind")
@@ -146,34 +195,67 @@ class DartReader(Reader):
         }
 
     def _describe_vertical(self, traits: set[tuple[int, int]]) -> None:
-        codes = {code for code, _ in traits} - {_UNDEFINED, _SURFACE}
-        if len(codes) > 1 or codes - {_LEVEL, _PRESSURE, _HEIGHT}:
+        codes = {code for code, _ in traits} - {UNDEFINED, SURFACE}
+        if len(codes) > 1 or codes - {LEVEL, PRESSURE, HEIGHT}:
             raise self.fault(f"vertical coordinates of the types {sorted(codes)} cannot be in one source")
         if not codes:
             return
-        kinds = {_LEVEL: ("level", ""), _PRESSURE: ("pressure", "Pa"), _HEIGHT: ("height", "m")}
+        kinds = {LEVEL: ("level", ""), PRESSURE: ("pressure", "Pa"), HEIGHT: ("height", "m")}
         self.vertical, units = kinds[codes.pop()]
         self.roles["depth"] = Column("the vertical coordinate", units)
-        if (_HEIGHT, 1) in traits and not self.request.settings.vertical:
+        if (HEIGHT, 1) in traits and not self.request.settings.vertical:
             self.vertical = "depth"
             self.notes["heights"] = (
                 'its positive "heights" were taken as depths in metres; '
                 'confirm that with vertical = "depth", or set vertical = "level" or "height"'
             )
 
+    def _describe_values(self, surveys: list[_Survey]) -> None:
+        """On a model's own levels the values are that model's quantities, so nothing is said of them."""
+        settings = self.request.settings
+        stated = sorted((_ocean_kind(self._label(kind))[1] for kind in self._chosen), reverse=True)
+        if len(set(map(names.family, stated))) != 1:
+            return
+        if (settings.vertical or self.vertical) != "level":
+            self.standard_name = stated[0]
+        if names.is_radial(stated[0]):
+            self.roles["bearing"] = Column("the beam's angle")
+        if stated[0].endswith("salinity") and not settings.units:
+            largest = [max(survey.largest.get(kind, 0.0) for survey in surveys) for kind in self._chosen]
+            fresh = {each < _FRESH for each in largest if each > 0}
+            if len(fresh) > 1:
+                raise self.fault(
+                    "some kinds of salinity are in kg/kg and some are not; they need a source each"
+                )
+            if fresh == {True}:
+                self.roles["value"] = Column("value", "kg/kg")
+                self.hints.append(f"its salinities are all below {_FRESH}, so they are taken to be in kg/kg")
+            elif fresh and spelled(self.request.units) == "kg/kg":
+                self.roles["value"] = Column("value", "psu")
+
+    def _describe_flags(self, flags: list[str]) -> None:
+        """DART's own verdict on an earlier run is no incoming quality value."""
+        incoming = [*filter(_INCOMING.match, flags), *(each for each in flags if "DART" not in each)]
+        self.flags = dict.fromkeys(incoming[:1], _THRESHOLD)
+        self.yield_to_settings()
+        known = [*self._labels, "vertical", "kind"]
+        kinds = {label.casefold(): Meaning(float(number)) for number, label in self._kinds.items()}
+        for name in [*self.request.extras, *self.flags]:
+            if not (found := names.matches(name, known)):
+                raise self.fault(names.not_found(name, known))
+            self.extras[name] = Column(found[0], meanings=kinds if found[0] == "kind" else {})
+
     def _parse(self, piece: int) -> dict[str, Array]:
         block = self._blocks[piece]
-        before, *records = _START.split(self._file.read(block))
-        line, rows = block.line + before.count("\n"), []
-        for record in records:
-            try:
-                rows.append([line, *_numbers(record, len(self._labels))])
-            except (ValueError, IndexError):
-                raise self.fault("this observation is incomplete or malformed", f"line {line}") from None
-            line += record.count("\n")
-        table = np.array(rows, np.float64).reshape(len(rows), len(_FIELDS) + len(self._labels))
-        table[table == _MISSING] = np.nan
-        return dict(zip((*_FIELDS, *map(str, range(len(self._labels)))), table.T, strict=True))
+        try:
+            fields = parse(self._file.read(block), block.line, len(self._labels))
+        except BadRecord as bad:
+            raise self.fault("this observation is incomplete or malformed", f"line {bad}") from None
+        if self._linked is None:
+            return fields
+        keys = self._first_keys[piece] + np.arange(fields["kind"].size)
+        linked = np.searchsorted(self._linked, keys, side="right") % 2 == 1
+        return {name: values[linked] for name, values in fields.items()}
 
     def read(self, piece: int) -> Rows:
         fields = self._parse(piece)
@@ -182,43 +264,17 @@ class DartReader(Reader):
         on_top = np.nan if (self.request.settings.vertical or self.vertical) == "level" else 0.0
         roles = {
             "value": fields[str(self._copy)],
-            "error": np.sign(fields["variance"]) * np.sqrt(np.abs(fields["variance"])),
+            "error": fields["variance"],
             "time": fields["days"] * 86400 + fields["seconds"],
             "element": -fields["kind"],
             "x": fields["x"],
             "lon": fields["x"],
             "lat": fields["y"],
             "depth": np.where(fields["code"] < 0, on_top, fields["vertical"]),
+            "bearing": 90 - fields["angle"],  # DART counts from the east, anticlockwise
         }
         columns = {label: fields[str(index)] for index, label in enumerate(self._labels)} | fields
         extras = {name: columns[column.name] for name, column in self.extras.items()}
         return Rows(
             {role: roles[role] for role in self.roles}, extras, lambda row: f"line {fields['line'][row]:.0f}"
         )
-
-
-def _numbers(record: str, labels: int) -> list[float]:
-    """One record in the order of `_FIELDS`. What a kind adds between its number and the time is skipped."""
-    words = record.replace(",", " ").lower().replace("d+", "e+").replace("d-", "e-").split()
-    start, kind = labels + 3, words.index("kind")
-    place = words[start + 2 : kind]
-    if words[start] != "obdef" or (words[start + 1], len(place)) not in (
-        ("loc1d", 1),
-        ("loc3d", 4),
-        ("loc2s", 2),
-    ):
-        raise ValueError(record)
-    if len(words) < kind + 5:
-        raise ValueError(record)
-    where = [*map(float, place), 0.0, 0.0][:3]
-    code = int(place[3]) if len(place) == 4 else _UNDEFINED
-    time = [int(words[-3]), int(words[-2])]
-    return [
-        int(words[kind + 1]),
-        len(place),
-        *where,
-        code,
-        *time,
-        float(words[-1]),
-        *map(float, words[:labels]),
-    ]

@@ -129,8 +129,7 @@ def test_oceansites_gives_positions_their_own_dimensions(write):
         ),
         e=("TIME", [0.1, 0.2], {"standard_name": "sea_water_temperature standard_error"}),
     )
-    with pytest.warns(PdaWarning, match="has the quality flag TEMP_QC"):
-        read_observations(path, variable="temp")
+    assert read_observations(path, variable="temp").status.tolist() == [0, 2, 0, 0]
     table = read_observations(path, variable="temp", flags={"TEMP_QC": "good", "POSITION_QC": 1})
     assert np.array_equal(
         [table.x, table.depth, table.status], [[10, 10, 11, 11], [1, 2, 3, 4], [0, 2, 2, 2]]

@@ -2,58 +2,204 @@
 
 import re
 from collections.abc import Sequence
+from copy import copy
 from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
 
 from pda.arrays import Array
-from pda.files.text import TextFile
+from pda.errors import InputError
+from pda.files.text import Spread
 from pda.observations.dates import BadCell, Dates, is_date, join_parts
+from pda.observations.quality.flags import BY_WORDS, GHRSST, IOC, FlagRule
 from pda.observations.readers import names
-from pda.observations.readers.base import Reader, Request, Rows
-from pda.observations.readers.text.header import Header
-from pda.observations.readers.text.layout import TextColumns, outside_quotes
+from pda.observations.readers.base import Column, Reader, Request, Rows
+from pda.observations.readers.probe import Probe
+from pda.observations.readers.text.header import Header, known_names
+from pda.observations.readers.text.layout import TableLayout, TextColumns, find_layout
 from pda.observations.readers.text.numbers import Numbers, decimal_marks, is_absent, one_by_one
 from pda.observations.times import EPOCH_UNITS, calendar_name, is_dated
-from pda.observations.units import scale
+from pda.observations.units import scale, spelled
 
 _LOCAL_ZONE = re.compile(r"(?i:local.*|(utc|gmt) ?[+-]0*[1-9].*)|(?!GMT)[A-Z]{2,3}T")
 _SENTINELS = (-999.0, -999.9, -999.99, -999.999, -9999.0, -9999.9, -9999.99, -99999.0, 9999.0, 99999.0)
 
 
 class DelimitedReader(Reader):
+    """A format of its own is a subclass that says where its table is and what its columns mean."""
+
+    fills: tuple[float, ...] = ()
+    """Numbers that the format uses for no value."""
+    value_fills: tuple[float, ...] = ()
+    """Those that it uses only in the observed column."""
+    clock_digits = 0
+    """Of a time of day written as one number, whose first zeros a spreadsheet drops."""
+    date_order: str | None = None
+
     @classmethod
-    def recognizes(cls, path: Path, head: bytes) -> bool:
+    def recognizes(cls, probe: Probe) -> bool:
         return True
 
-    def __init__(self, path: Path, request: Request) -> None:
-        super().__init__(path, request)
-        self._file = TextFile(path)
-        self._blocks = list(self._file.blocks(outside_quotes))
+    def __init__(self, probe: Probe, request: Request) -> None:
+        super().__init__(probe, request)
+        self._file = probe.file
+        self._blocks = self._file.blocks(probe.spread, quoted=True)
         self.pieces, self.size = len(self._blocks), max((block.line for block in self._blocks), default=0)
-        text = self._file.read(self._blocks[0]) if self._blocks else ""
-        header = self._header = Header(path, text, request)
-        self._roles, self.notes = header.roles, header.notes
+        self._stated_roles: dict[str, float] = {}
+        """What the lines above the table give for all its rows."""
+        self._announced: int | None = None
+        """The number of rows, if those lines give it."""
+        layout = self._find_layout(self._file.read(self._blocks[0]) if self._blocks else "")
+        header = self._header = Header(layout, request, self._usual(layout), self._stated_roles)
+        self._roles = header.roles
+        self.notes |= header.notes
         self.roles = {role: header.columns[index] for role, index in header.roles.items()}
-        self.extras = {name: header.columns[index] for name, index in header.extras.items()}
         self.vertical = names.vertical_by_name(self.roles["depth"].name) if "depth" in self.roles else None
-        self.unused_flags = list(
-            filter(names.looks_like_flag, (header.columns[i].name for i in header.spare()))
-        )
-        sample = self._cells(0)
+        self.standard_name = names.standard_name_of(self.roles["value"].name)
+        self._add_conventions()
+        self._add_stated_roles()
+        self.extras = {name: header.columns[index] for name, index in header.extras.items()}
+        spare = (header.columns[index].name for index in header.spare())
+        self.unused_flags = list(filter(names.looks_like_flag, spare))
+        self._survey(probe.spread)
+        pressure = self._other_pressure()
+        sample = self._cells(0, pressure)
         self._numbers = self._number_styles(sample)
-        self._dates = self._date_style(sample)
+        self._require_sample_depth(sample, pressure)
+        self._drop_silent_flags(sample)
+        self._dates = self._date_style(sample, probe.spread)
 
-    def _cells(self, piece: int) -> TextColumns:
-        block = self._blocks[piece]
-        required = [index for role, index in self._roles.items() if role != "error"] + self._header.time_parts
-        wanted = list(
-            dict.fromkeys(
-                [self._roles["value"], *required, *self._roles.values(), *self._header.extras.values()]
+    def _find_layout(self, text: str) -> TableLayout:
+        """Given the first block."""
+        return self._search_layout(text, 1)
+
+    def _search_layout(self, text: str, line: int, also: Sequence[str] = ()) -> TableLayout:
+        """For a text that starts at `line`. `also` has further keys by which the header is known."""
+        known = known_names(self.request) | set(also)
+        layout = find_layout(self.path, text, lambda row: len({names.key(each.name) for each in row} & known))
+        layout.header_line, layout.first_line = layout.header_line + line - 1, layout.first_line + line - 1
+        return layout
+
+    def _usual(self, layout: TableLayout) -> dict[str, int | None]:
+        """The columns that the format gives to some roles; None for a role that it lacks."""
+        return {}
+
+    def _survey(self, spread: Spread) -> None:
+        """Learn what a block must know of those before it."""
+
+    def _text(self, piece: int) -> str:
+        return self._file.read(self._blocks[piece])
+
+    def _add_conventions(self) -> None:
+        """Flags that are named for the value or its place, GHRSST's columns, and a radial's direction."""
+        header, settings = self._header, self.request.settings
+        stems = ["", "position", *(column.name for column in self.roles.values())]
+        for index in header.spare():
+            name = header.columns[index].name
+            if any(names.is_flag_of(name, stem) for stem in stems):
+                self._add_flag(index, IOC if re.search(r"(?i)qartod|qc_agg", name) else BY_WORDS)
+        if any(header.layout.index(name) is not None for name in names.GHRSST):
+            self._add_flag(header.layout.index("quality_level"), GHRSST)
+            self._add_role("error", header.layout.index("sses_standard_deviation"))
+        if names.is_radial(radial := settings.standard_name or self.standard_name):
+            self._add_role("bearing", header.layout.index(*names.bearing_names(radial)))
+
+    def _add_role(self, role: str, index: int | None) -> None:
+        if index is not None and role not in {*self._roles, *self._header.settled}:
+            self._roles[role], self.roles[role] = index, self._header.columns[index]
+
+    def _add_flag(self, index: int | None, rule: FlagRule) -> None:
+        """Unless the settings speak of that column."""
+        header, settings = self._header, self.request.settings
+        if index is not None and index not in (
+            header.extras[n] for n in (*settings.flags, *settings.reject_bits)
+        ):
+            name = header.columns[index].name
+            name = name if header.extras.get(name, index) == index else f"{name} (column {index + 1})"
+            header.extras[name], self.flags[name] = index, rule
+
+    def _drop_silent_flags(self, sample: TextColumns) -> None:
+        """Numbers do not say what is bad, so their column is not read."""
+        for name, rule in list(self.flags.items()):
+            index = self._header.extras[name]
+            if rule is BY_WORDS and self._extra(sample.columns[index], index).dtype != object:
+                self.unused_flags.append(name)
+                del self.flags[name]
+                if name not in self.request.extras:
+                    del self.extras[name], self._header.extras[name]
+
+    def _number(self, text: str, what: str, hemispheres: str = "") -> float:
+        try:
+            return Numbers("," if "," in text else ".", hemispheres=hemispheres).number(text)
+        except BadCell:
+            advice = "; correct it, or set lon and lat" if hemispheres else ""
+            raise self.fault(f'its {what}, "{text[:60]}", is not understood{advice}') from None
+
+    def _state_position(self, lon: str | None, lat: str | None) -> None:
+        """One that the user gives stands in for one that cannot be read."""
+        if lon and lat:
+            try:
+                self._stated_roles |= {
+                    "lon": self._number(lon, "longitude", "ew"),
+                    "lat": self._number(lat, "latitude", "ns"),
+                }
+            except InputError:
+                if self.request.settings.lon is None:
+                    raise
+
+    def _state_time(self, text: str, hours_east: float = 0.0) -> None:
+        if self.request.settings.names.get("time") != "":
+            try:
+                dates = Dates(calendar_name(self.request.settings.calendar), self.request.settings.date_order)
+                self._stated_roles["time"] = dates.seconds(text) - 3600 * hours_east
+            except BadCell as bad:
+                raise self.fault(f'its time, "{text[:60]}", {bad}') from None
+
+    def _add_stated_roles(self) -> None:
+        ignored = {role for role, name in self.request.settings.names.items() if not name}
+        open_ = {*self._header.position, "time"} - ignored - self._roles.keys()
+        self._stated_roles = {role: number for role, number in self._stated_roles.items() if role in open_}
+        self.roles |= {
+            role: Column(role, EPOCH_UNITS if role == "time" else "") for role in self._stated_roles
+        }
+        self.written_dates = "time" in self._stated_roles
+
+    def _other_pressure(self) -> list[int]:
+        """A column of sea pressure beside a depth that was only found by its name."""
+        header = self._header
+        if "depth" in header.settled or "depth" not in self._roles or self.vertical == "pressure":
+            return []
+        return [
+            index
+            for index in header.spare()
+            if re.fullmatch(
+                r"(ctd|sea(water)?|water)?pre?s(s|sure)?(db|dbar)?", names.key(header.columns[index].name)
             )
-        )
-        return self._header.layout.cut(self._file.read(block), block.line, wanted, max(required) + 1)
+            and spelled(header.columns[index].units) in ("", "dbar")
+        ][:1]
+
+    def _require_sample_depth(self, sample: TextColumns, pressure: list[int]) -> None:
+        """A depth that is nothing like the pressure is that of the sea floor."""
+        for index in pressure:
+            depth, column = self.roles["depth"], self._header.columns[index]
+            depths, dbars = (
+                self._extra(sample.columns[each], each) for each in (self._roles["depth"], index)
+            )
+            if object in (depths.dtype, dbars.dtype) or not (known := (depths > -999) & (dbars >= 0)).any():
+                return
+            depths, dbars = np.abs(depths[known]) * (scale(depth.units, "m") or 1.0), dbars[known]
+            of_air = not column.units and dbars.min() > 850 and dbars.max() < 1090 and np.median(depths) < 850
+            if not of_air and np.mean(depths > 1.1 * dbars + 15) > 0.5:
+                raise self._header.fault(
+                    f"{depth.name} is far below what {column.name} gives, as if it were the sea floor; "
+                    f'say which is the sample\'s, as in names = {{ depth = "{column.name}" }}'
+                )
+
+    def _cells(self, piece: int, also: list[int] | None = None) -> TextColumns:
+        required = [index for role, index in self._roles.items() if role != "error"] + self._header.time_parts
+        wanted = [self._roles["value"], *required, *self._roles.values(), *self._header.extras.values()]
+        wanted = list(dict.fromkeys([*wanted, *(also or ())]))
+        return self._header.layout.cut(self._text(piece), self._blocks[piece].line, wanted, max(required) + 1)
 
     def _number_styles(self, sample: TextColumns) -> dict[int, Numbers]:
         """A column's own numbers settle its decimal mark; failing that, those of the other columns do."""
@@ -79,11 +225,19 @@ class DelimitedReader(Reader):
     def _time_texts(self, cells: TextColumns) -> Sequence[str]:
         if not self._header.time_parts:
             return cells.columns[self._roles["time"]]
-        rows = zip(*(cells.columns[index] for index in self._header.time_parts), strict=True)
+        parts = [cells.columns[index] for index in self._header.time_parts]
+        if len(self._header.clock_parts) == 1:
+            digits = [len(cell) for cell in map(str.strip, parts[-1]) if cell.isdecimal()]
+            width = max([self.clock_digits, *digits])
+            width += width % 2 if width > 2 else -width
+            parts[-1] = [
+                cell.strip().zfill(width) if cell.strip().isdecimal() else cell for cell in parts[-1]
+            ]
+        rows = zip(*parts, strict=True)
         count = len(self._header.day_parts)
         return ["" if any(map(is_absent, row)) else join_parts(row[:count], row[count:]) for row in rows]
 
-    def _date_style(self, sample: TextColumns) -> Dates | None:
+    def _date_style(self, sample: TextColumns, spread: Spread) -> Dates | None:
         """How to read the times; None if they are numbers."""
         settings = self.request.settings
         if "time" not in self._roles:
@@ -110,10 +264,16 @@ class DelimitedReader(Reader):
             )
         self.roles["time"], self.calendar = replace(column, units=EPOCH_UNITS), calendar
         self.written_dates = True
-        dates = Dates(calendar, settings.date_order)
-        for piece in range(self.pieces):
-            texts = list(self._time_texts(self._cells(piece) if piece else sample))
-            if dates.all_iso(texts) is not None or dates.learn(dict.fromkeys(texts)):
+        dates = Dates(calendar, settings.date_order or self.date_order)
+
+        def learn(piece: int) -> tuple[bool, list[str]]:
+            own, texts = copy(dates), list(self._time_texts(self._cells(piece) if piece else sample))
+            return own.all_iso(texts) is not None or own.learn(dict.fromkeys(texts)), own.orders
+
+        clear, dates.orders = learn(0)
+        for settled, orders in [] if clear else spread(learn, self.pieces):
+            dates.orders = [order for order in dates.orders if order in orders] or dates.orders
+            if settled:
                 break
         return dates
 
@@ -134,6 +294,13 @@ class DelimitedReader(Reader):
             name: self._extra(cells.columns[index], index) for name, index in self._header.extras.items()
         }
         rows = Rows(roles, extras, lambda row: f"line {cells.lines[row]}", notes=cells.notes)
+        count = len(cells.lines)
+        roles |= {role: np.full(count, number) for role, number in self._stated_roles.items()}
+        for _, values in self.measurements(rows) if self.fills else ():
+            values[np.isin(values, self.fills)] = np.nan
+        roles["value"][np.isin(roles["value"], self.value_fills)] = np.nan
+        if self.pieces == 1 and self._announced not in (None, count):
+            rows.notes["count"] = f"it announces {self._announced} rows, but has {count}; is it complete?"
         if self.request.settings.missing is None:
             self._drop_sentinels(rows)
         return rows

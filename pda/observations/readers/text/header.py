@@ -1,23 +1,45 @@
 """Which column of a text table plays each role."""
 
-from itertools import takewhile
-from pathlib import Path
+import re
+from collections.abc import Collection, Mapping
 
 from pda.errors import InputError
 from pda.observations.readers import names
 from pda.observations.readers.base import Column, Request
-from pda.observations.readers.text.layout import find_layout
+from pda.observations.readers.text.layout import TableLayout
 from pda.observations.units import spelled
+
+_IN_A_ROW = re.compile(
+    r" (yy|yyyy|yr|year) (mm|mo|mon|month) (dd|dy|day)"
+    r"( (hh|hr|hour)( (mm|mn|min|minute)( (ss|sec|second))?)?)? "
+)
+"""Short names for the parts of a time mean something only in this order: `mm` is a month or a minute."""
+_CLOCK = {"hour": ("hh", "hr"), "minute": ("mm", "mn", "min"), "second": ("ss", "sec")}
+
+
+def known_names(request: Request) -> set[str]:
+    """The keys of the names by which a header is told from a title."""
+    known = {name for common in names.COMMON.values() for name in common}
+    known |= {names.key(name) for name in (*request.settings.names.values(), request.settings.variable)}
+    if request.settings.lon is not None:  # a station's table has fewer to go by
+        known |= {"year", "month", "day", "yy", "yyyy", "dd"}
+    return known - {""}
 
 
 class Header:
-    """Columns are given by their indices."""
+    """Columns are given by their indices.
 
-    def __init__(self, path: Path, text: str, request: Request) -> None:
-        self._request, settings = request, request.settings
-        self._known = {name for common in names.COMMON.values() for name in common}
-        self._known |= {names.key(name) for name in (*settings.names.values(), settings.variable)}
-        self.layout = find_layout(path, text, self._score)
+    `usual` has the columns that a format gives to some roles, or None to leave a role empty. The roles in
+    `stated` have one value for the whole file, unless a column has others.
+    """
+
+    def __init__(
+        self, layout: TableLayout, request: Request, usual: Mapping[str, int | None], stated: Collection[str]
+    ) -> None:
+        self._request, self.layout, self._stated = request, layout, stated
+        self._usual = {role: index for role, index in usual.items() if role not in request.settings.names}
+        self.settled = {*self._usual, *request.settings.names}
+        """The roles that need no search."""
         self.columns = self.layout.columns
         self.notes: dict[str, str] = {}
         self.day_parts: list[int] = []
@@ -28,9 +50,6 @@ class Header:
         self.roles = self._assign_roles()
         self._note_unused_depth()
         self._note_mixed_variables()
-
-    def _score(self, columns: list[Column]) -> int:
-        return len({names.key(column.name) for column in columns} & self._known - {""})
 
     def fault(self, message: str) -> InputError:
         return InputError(f"{self.layout.path}, line {self.layout.header_line}: {message}")
@@ -53,20 +72,23 @@ class Header:
         return index
 
     def _assign_roles(self) -> dict[str, int]:
-        mapped = self._request.settings.names
-        roles = self.roles = {role: self._named(name) for role, name in mapped.items() if name}
+        mapped = self.settled
+        roles = self.roles = {role: index for role, index in self._usual.items() if index is not None}
+        roles |= {role: self._named(name) for role, name in self._request.settings.names.items() if name}
+        self._find_height()
         keys = {names.key(column.name) for column in self.columns}
         for role, common in names.COMMON.items():
             found = (self._find(name) for name in common if role not in mapped and name in keys)
             index = next((index for index in found if index not in roles.values()), None)
             if index is not None and (role != "depth" or self._is_vertical(self.columns[index])):
                 roles[role] = index
-        position = names.position_roles(self._request, roles)
-        if lacking := [role for role in position if role not in roles]:
+        position = self.position = names.position_roles(self._request, [*roles, *self._stated])
+        if lacking := [role for role in position if role not in (*roles, *self._stated)]:
+            lacking = ["lon", "lat"] if lacking == ["x"] and self._request.dimensions is None else lacking
             listed = ", ".join(column.name for column in self.columns[:40])
             raise self.fault(
                 f"no column {' or '.join(lacking)} among {listed}; add it, or name it as in "
-                f'names = {{ {lacking[0]} = "..." }}'
+                f'names = {{ {lacking[0]} = "..." }}' + names.STATION_ADVICE * (lacking[0] == "lon")
             )
         if "time" not in mapped:
             self._find_time_parts(keys)
@@ -76,6 +98,14 @@ class Header:
             self._find_error(keys)
         unused = {"lon", "lat", "x", "y", "element"} - set(position)
         return {role: index for role, index in roles.items() if role not in unused}
+
+    def _find_height(self) -> None:
+        heights = [index for index, column in enumerate(self.columns) if names.is_height(column.name)]
+        if heights and "height" not in self.settled and self._request.settings.names.get("depth") != "":
+            self.roles["height"] = heights[0]
+            if self.roles.get("depth") == heights[0]:
+                del self.roles["depth"]
+                self.settled.remove("depth")
 
     def _is_vertical(self, column: Column) -> bool:
         """A column called pressure may be that of the air, or the very thing observed."""
@@ -103,7 +133,7 @@ class Header:
         """A date and a time of day in two columns, or columns for the parts of either."""
         date = next((self._named(name) for name in ("date", "dateutc") if name in keys), None)
         time = self.roles.get("time")
-        clock = [self._named(part) for part in takewhile(keys.__contains__, ("hour", "minute", "second"))]
+        clock = self._find_clock(keys)
         if date is not None and time not in (date, None):
             self.day_parts, self.clock_parts = [date], [self.roles["time"]]
         elif date is not None and clock:
@@ -113,8 +143,25 @@ class Header:
                 [self._named(part) for part in ("year", "month", "day")],
                 clock,
             )
+        elif date is None and time is None:
+            row = f" {' '.join(names.key(column.name) or '-' for column in self.columns)} "
+            if found := _IN_A_ROW.search(row):
+                first = row.count(" ", 0, found.start())
+                parts = list(range(first, first + len(found[0].split())))
+                self.day_parts, self.clock_parts = parts[:3], parts[3:]
         if self.day_parts:
             self.roles.setdefault("time", self.day_parts[0])
+
+    def _find_clock(self, keys: set[str]) -> list[int]:
+        """A short name such as `min` counts only right after the part before it."""
+        clock: list[int] = []
+        for name, short in _CLOCK.items():
+            after = [clock[-1] + 1] if clock else range(len(self.columns))
+            brief = [k for k in after if k < len(self.columns) and names.key(self.columns[k].name) in short]
+            if name not in keys and not brief:
+                break
+            clock.append(self._named(name) if name in keys else brief[0])
+        return clock
 
     @property
     def time_parts(self) -> list[int]:
@@ -130,7 +177,12 @@ class Header:
         if variable and (index := self._find(variable)) is not None and index not in self.roles.values():
             return index
         spare = {index: self.columns[index] for index in self.spare()}
-        alike = [index for index, column in spare.items() if wanted and names.quantity(column.name) == wanted]
+        alike = [
+            index
+            for index, column in spare.items()
+            if wanted in (*names.SCALARS, *names.CURRENTS) and names.quantity(column.name) == wanted
+        ]
+        alike = [index for index in alike if not names.is_derived(spare[index].name)] or alike
         if not alike and len(spare) == 1:
             alike = [
                 index
@@ -152,12 +204,11 @@ class Header:
                 )
 
     def _note_unused_depth(self) -> None:
-        if (
-            "depth" in {*self.roles, *self._request.settings.names}
-            or self._request.settings.depth is not None
-        ):
+        if "depth" in {*self.roles, *self.settled} or self._request.settings.depth is not None:
             return
         for name in (self.columns[index].name for index in self.spare()):
+            if names.key(name) in ("srho", "sigmalevel", "sigmacoordinate", "oceansigmacoordinate"):
+                raise self.fault(f"{name} holds levels, not metres; add a column depth, or set depth")
             if names.key(name).startswith("depth") or (self._request.layered and names.key(name) == "level"):
                 self.notes["depth"] = (
                     f"{name} was not taken as the depth; "

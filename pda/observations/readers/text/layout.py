@@ -9,8 +9,7 @@ from itertools import repeat
 from pathlib import Path
 
 from pda.errors import InputError
-from pda.files.text import MAX_LINE, after_last_line
-from pda.observations.readers.base import Column
+from pda.observations.readers.base import Column, name_key
 from pda.observations.readers.text.numbers import SPREADSHEET_ERROR, is_absent
 
 MAX_COLUMNS = 10_000
@@ -26,14 +25,8 @@ _PURE_NUMBER = re.compile(r"1|1e-0*\d|0\.0*1|10\^?-\d.*|1/\D.*")
 _SUMMARY = re.compile(r"(?i)\s*(grand )?(totals?|sum|average|mean)\s*:?\s*")
 
 
-def outside_quotes(text: str) -> int:
-    """Where the last whole row ends. A quoted cell may hold line ends."""
-    last = end = after_last_line(text)
-    quotes = text.count('"', 0, end)
-    while quotes % 2 and end and last - end < MAX_LINE:
-        before = max(text.rfind(mark, 0, text.rfind('"', 0, end)) for mark in "\r\n") + 1
-        quotes, end = quotes - text.count('"', before, end), before
-    return end if end and last - end < MAX_LINE else last
+def line_of(text: str, offset: int) -> int:
+    return text.count("\n", 0, offset) + 1
 
 
 def _cells(line: str, separator: str) -> list[str]:
@@ -78,6 +71,11 @@ class TableLayout:
     """Of the data."""
     headings: list[list[str]]
     """The rows of names and of units, which come again where files were joined."""
+
+    def index(self, *names: str) -> int | None:
+        """The column of the first of these names that the table has."""
+        keys = [name_key(column.name) for column in self.columns]
+        return next((keys.index(name_key(name)) for name in names if name and name_key(name) in keys), None)
 
     def cut(self, text: str, line: int, wanted: Sequence[int], needed: int) -> TextColumns:
         """The wanted columns of a block that starts at `line`. Each row must have `needed` cells."""
@@ -179,6 +177,16 @@ def _summary_label(rows: list[list[str]]) -> str:
         if _SUMMARY.fullmatch(cell) and not any(_SUMMARY.fullmatch(row[index]) for row in rows[:-1]):
             return cell.strip()
     return ""
+
+
+def layout_below(path: Path, columns: list[Column], text: str, line: int) -> TableLayout:
+    """The layout of rows that start at `line`, whose columns a format's own header has named."""
+    rows = (row for row in text.split("\n", 50)[:50] if _NUMERIC.match(row.lstrip(' \t"')))
+    row = next(rows, "")
+    separator = next((mark for mark in ";|," if len(_cells(row, mark)) >= len(columns)), " ")
+    if separator == "," and len(row.split()) == len(columns) and ", " not in row:  # they are decimal commas
+        separator = " "
+    return TableLayout(path, separator, columns, line - 1, line, [[column.name for column in columns]])
 
 
 def find_layout(path: Path, text: str, score: Callable[[list[Column]], int]) -> TableLayout:

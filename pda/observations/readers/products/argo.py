@@ -4,32 +4,32 @@ A profile in mode A or D gives its adjusted values and flags, and one in mode R 
 good if its own flag and those of pressure, position and date are 1 or 2.
 """
 
-from pathlib import Path
 from typing import Any
 
 import netCDF4
 import numpy as np
 
 from pda.arrays import Array
-from pda.files.netcdf import open_dataset, read_raw
+from pda.files.netcdf import read_raw
+from pda.observations.quality.flags import FlagRule
 from pda.observations.readers import names
 from pda.observations.readers.base import Rows
 from pda.observations.readers.cf import CfReader
 from pda.observations.readers.features import Features
+from pda.observations.readers.probe import Probe
 
-_COORDINATES = {"lon": "LONGITUDE", "lat": "LATITUDE", "time": "JULD", "depth": "PRES"}
+_GOOD = FlagRule(only=(1.0, 2.0))
 _PARAMETERS = {"temperature": "TEMP", "salinity": "PSAL"}
 _STANDARD_NAMES = {"TEMP": "sea_water_temperature", "PSAL": "sea_water_practical_salinity"}
 
 
 class ArgoReader(CfReader):
+    coordinates = (("lon", "LONGITUDE"), ("lat", "LATITUDE"), ("time", "JULD"), ("depth", "PRES"))
+
     @classmethod
-    def recognizes(cls, path: Path, head: bytes) -> bool:
-        if not super().recognizes(path, head):
-            return False
-        with open_dataset(path) as dataset:
-            has_modes = "DATA_MODE" in dataset.variables or "PARAMETER_DATA_MODE" in dataset.variables
-            return has_modes and {"N_PROF", "N_LEVELS"} <= dataset.dimensions.keys()
+    def recognizes(cls, probe: Probe) -> bool:
+        has_modes = "DATA_MODE" in probe.variables or "PARAMETER_DATA_MODE" in probe.variables
+        return has_modes and {"N_PROF", "N_LEVELS"} <= probe.dataset.dimensions.keys()
 
     def _find_value(self, variables: dict[str, Any]) -> str:
         parameter = _PARAMETERS.get(names.wanted_quantity(self.request) or "")
@@ -39,40 +39,31 @@ class ArgoReader(CfReader):
             {name: each for name, each in variables.items() if f"{name}_QC" in variables}
         )
 
-    def _assign_roles(
-        self, variables: dict[str, Any], features: Features, roles: dict[str, str]
-    ) -> dict[str, str]:
-        if self.request.spherical is False and self.request.dimensions:
-            return super()._assign_roles(variables, features, roles)
-        chosen = self.request.settings.names
-        return {
-            role: self._named(name, variables) for role, name in _COORDINATES.items() if role not in chosen
-        } | roles
-
     def _add_conventions(self, variables: dict[str, Any], features: Features) -> None:
         """The file's errors are the sensor's, far below what a model can represent, so they are not taken."""
-        self.standard_name = _STANDARD_NAMES.get(self._roles["value"].removesuffix("_ADJUSTED"), "")
+        parameter = self._roles["value"].removesuffix("_ADJUSTED")
+        self.standard_name = _STANDARD_NAMES.get(parameter, self.standard_name)
         stems = [self._roles["value"], self._roles.get("depth"), "POSITION", "JULD"]
-        self.flags = {f"{stem}_QC": [1.0, 2.0] for stem in stems if f"{stem}_QC" in variables}
+        self.flags = {f"{stem}_QC": _GOOD for stem in stems if f"{stem}_QC" in variables}
 
     def _values(
         self, name: str, variables: dict[str, Any], features: Features, slab: tuple[slice, ...]
     ) -> Array:
-        values = features.read(variables[name], slab)
         parameter = name.removesuffix("_QC")
         adjusted = variables.get(f"{parameter}_ADJUSTED{name.removeprefix(parameter)}")
         if adjusted is None:
-            return values
+            return features.read(variables[name], slab)
         modes = _modes(variables, parameter)[slab[features.dims.index("N_PROF")]]
+        adjusts = (modes == b"A") | (modes == b"D")
+        if adjusts.all() or not adjusts.any():
+            return features.read(adjusted if adjusts.all() else variables[name], slab)
         shape = [-1 if dim == "N_PROF" else 1 for dim in features.dims]
-        wanted = np.broadcast_to(
-            np.isin(modes, (b"A", b"D")).reshape(shape), [s.stop - s.start for s in slab]
-        )
-        return np.where(wanted.ravel(), features.read(adjusted, slab), values)
+        wanted = np.broadcast_to(adjusts.reshape(shape), [s.stop - s.start for s in slab])
+        return np.where(wanted.ravel(), features.read(adjusted, slab), features.read(variables[name], slab))
 
-    def read(self, piece: int) -> Rows:
+    def _rows(self, piece: int, variables: dict[str, Any]) -> Rows:
         """Bad values are blanked when they are adjusted; their flag still tells them from padding."""
-        rows = super().read(piece)
+        rows = super()._rows(piece, variables)
         flags = rows.extras.get(f"{self.roles['value'].name}_QC")
         if flags is not None and flags.dtype == object:
             blanked = np.isnan(rows.roles["value"]) & ((flags == "3") | (flags == "4"))

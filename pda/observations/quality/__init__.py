@@ -1,0 +1,1 @@
+"""Quality control: flags, duplicates, and the size of errors."""

@@ -1,0 +1,1 @@
+"""netCDF formats with rules of their own, one a file."""
