@@ -30,6 +30,7 @@ from pda.grids.space import Space
 from pda.kernels.moments import combine
 from pda.observations.clock import Clock
 from pda.observations.operators.slabs import SlabOperator
+from pda.observations.quality.moderation import moderated_errors
 from pda.observations.table import Batch, Fate, Feed, Source, scored
 from pda.parallel.draws import Draws
 from pda.parallel.progress import counted
@@ -212,7 +213,7 @@ class Assimilation:
         step = Step(
             space=space,
             values=used["value"].copy(),
-            errors=used["error"].copy(),
+            errors=moderated_errors(used, self._by_record(used, "k_factor")),
             predicted=predicted if rows.size == table.size else predicted[:, rows],
             operator=batch.operator if rows.size == table.size else batch.operator.select(rows),
             ids=used["id"].copy(),

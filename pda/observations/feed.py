@@ -4,7 +4,6 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import groupby
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -24,9 +23,10 @@ from pda.observations.operators.composite import Stacked
 from pda.observations.operators.rule import Rule, Sides
 from pda.observations.operators.terms import Terms
 from pda.observations.placing import Placer
+from pda.observations.quality.duplicates import mark_duplicates
 from pda.observations.readers.base import Request
 from pda.observations.records import HELD, value_units
-from pda.observations.sources import SourceSettings, Surface
+from pda.observations.sources import SourceSettings
 from pda.observations.table import RECORD, Batch, Fate, Feed, Source, new_table
 from pda.observations.timeline import Timeline
 
@@ -90,7 +90,9 @@ class FileFeed(Feed):
                 )
         timeline = Timeline(clock, readers)
         self.time_units, self.calendar = timeline.units, timeline.calendar
-        self.paths = [reader.path for reader in readers] + _other_paths(settings)
+        self.paths = [reader.path for reader in readers] + [
+            path for each in settings for path in each.other_files
+        ]
         self.sources: list[Source] = []
         self.hints: list[str] = []
         self.first_cycles: list[int] = []
@@ -98,6 +100,9 @@ class FileFeed(Feed):
         self.count = 0
         for name, source in zip(_distinct_names(settings), opened, strict=True):
             self._add(name, source, timeline)
+        mark_duplicates(
+            [(each.source, each.records) for each in self._stocks], bool(self.time_units), space.comm
+        )
 
     def _add(self, name: str, source: OpenSource, timeline: Timeline) -> None:
         settings, comm, placer = source.request.settings, self.space.comm, Placer(self.space, source)
@@ -126,6 +131,7 @@ class FileFeed(Feed):
                 settings.estimate_bias,
                 guard=settings.guard,
                 operator=placer.rule.words,
+                k_factor=settings.k_factor,
             )
         )
         self.hints += [f"{name}: {hint}" for hint in source.hints()]
@@ -192,12 +198,6 @@ def _request(settings: SourceSettings, variable: Variable, clock: Clock | None) 
         length_units=getattr(grid, "units", ""),
         bare_times=clock is not None and clock.start is None,
     )
-
-
-def _other_paths(settings: Sequence[SourceSettings]) -> list[Path]:
-    terms = [term for each in settings for term in (*each.subtract, *each.add)]
-    matrices = [each.error_matrix for each in settings if each.error_matrix]
-    return [term.file for term in terms if isinstance(term, Surface)] + matrices
 
 
 def _distinct_names(settings: Sequence[SourceSettings]) -> list[str]:

@@ -229,7 +229,8 @@ def test_no_layout_changes_anything(comm, shared_path, monkeypatch):
     field = random.normal(size=(3, GLOBE.size))
     by_level = {"vertical": "level", "names": {"depth": "time", "time": "time"}}
     kinds = [{}, {"superob": True}, {"superob": 700}, {"thin": 300}, by_level]
-    sources = [SourceSettings(file=shared_path / "a.csv", variable="temp", **each) for each in kinds]
+    common = {"file": shared_path / "a.csv", "variable": "temp", "keep_duplicates": True}
+    sources = [SourceSettings(**common, **each) for each in kinds]
 
     def everything(ranks):
         files = FileFeed(sources, ocean(ranks), Clock(2, 1.0))
