@@ -99,9 +99,9 @@ FILTERS = {
 }
 
 
-def run(overrides: list[str], out: Path) -> Result:
+def run(overrides: list[str], out: Path, example: str = "ocean") -> Result:
     """A run's summary, with its `cpu` seconds and `rrms_by_cycle`; or its `failure`."""
-    config = tomllib.loads((files("pda_examples") / "ocean.toml").read_text())
+    config = tomllib.loads((files("pda_examples") / f"{example}.toml").read_text())
     config["filter"] = {}
     name = hashlib.sha256(json.dumps([config, overrides]).encode()).hexdigest()[:12]
     kept, folder = out / "runs" / f"{name}.json", out / "runs" / name

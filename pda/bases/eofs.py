@@ -107,7 +107,8 @@ def local_eofs(
     for cell, places in cells.pieces():
         piece = np.concatenate(vectors[cells.tiles[cell]]) @ anomalies[places]
         modes[:, places] = piece * np.repeat(partition.weights[:, places], per_tile, axis=0)
-    return LocalModes(modes, cells, vectors[:-1].any(axis=2).sum(axis=1))
+    counts = vectors[:-1].any(axis=2).sum(axis=1)
+    return LocalModes(modes, cells, counts, (partition.weights * space.wet).astype(space.dtype))
 
 
 def _tile_grams(

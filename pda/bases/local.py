@@ -19,6 +19,8 @@ class LocalModes:
     cells: TileCover
     counts: Array
     """(tiles,): the modes that each tile has. One with only land has none."""
+    functions: Array | None = None
+    """(slots, size): the partition of unity, by the tile in each slot, where it has been kept."""
 
     @property
     def count(self) -> int:

@@ -32,6 +32,7 @@ _NEED_CYCLES = (
     "rate",
     "probe",
     "lag",
+    "fixed_forgetting",
 )
 
 

@@ -165,7 +165,7 @@ class InterpolatedFilter(ReducedRankFilter):
         super().forecast(ensemble, space, draws)
 
 
-class Relaxation(Settings):
+class FixedVariance(Settings):
     """Forgetting for modes that never evolve. In its plain form, an unobserved one would grow as rho^-k."""
 
     fixed_variance: Positive = 0.1

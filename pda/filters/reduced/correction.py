@@ -28,6 +28,13 @@ def keep_fixed_modes(ensemble: Ensemble, fixed: Array, local: LocalModes | None)
         ensemble.memory |= {"tiles": local.cells.tiles, "tile_modes": local.counts}
 
 
+def kept_local_modes(ensemble: Ensemble) -> LocalModes | None:
+    fields, memory = ensemble.fields, ensemble.memory
+    if "local" not in fields:
+        return None
+    return LocalModes(fields["local"], TileCover(fields["cells"][0], memory["tiles"]), memory["tile_modes"])
+
+
 @dataclass(frozen=True, eq=False)
 class CorrectionBasis:
     """L (r, size), never formed: e evolving modes D X, then f fixed global modes, then l local ones."""
@@ -42,12 +49,8 @@ class CorrectionBasis:
 
     @classmethod
     def of(cls, ensemble: Ensemble) -> Self:
-        fields, memory, local = ensemble.fields, ensemble.memory, None
-        if "local" in fields:
-            local = LocalModes(
-                fields["local"], TileCover(fields["cells"][0], memory["tiles"]), memory["tile_modes"]
-            )
-        return cls(ensemble.states, memory["differences"], fields.get("fixed", ensemble.states[:0]), local)
+        fixed = ensemble.fields.get("fixed", ensemble.states[:0])
+        return cls(ensemble.states, ensemble.memory["differences"], fixed, kept_local_modes(ensemble))
 
     @property
     def evolving(self) -> int:

@@ -1,12 +1,21 @@
 """The semi-evolutive partially local Kalman filter of Hoteit, Pham and Blum (2001)."""
 
+from typing import Literal, Self
+
+from pydantic import model_validator
+
+from pda.analysis.localization import Localization
 from pda.arrays import Array
-from pda.filters.base import Ensemble, Start
-from pda.filters.reduced.base import InterpolatedFilter, Relaxation
+from pda.filters.base import Ensemble, Filter, Start
+from pda.filters.ensemble.base import Inflation
+from pda.filters.reduced.base import FixedVariance, InterpolatedFilter
+from pda.filters.reduced.forms import TwoForms
+from pda.filters.reduced.localized_seplk import LocalizedSEPLK
+from pda.settings import Fraction
 
 
-class SEPLK(InterpolatedFilter, Relaxation):
-    """SEPLK: the g global modes G of a mixed basis evolve, by N = g + 1 forecasts; the local ones, Ll, stay.
+class GlobalSEPLK(InterpolatedFilter, FixedVariance):
+    """The g global modes G of a mixed basis evolve, by N = g + 1 forecasts; the local ones, Ll, stay.
 
         X  = M(xa + sqrt(N - ddof) Omega G),  xf = mean(X)
         L  = [Omega' X / sqrt(N - ddof); Ll]
@@ -26,3 +35,27 @@ class SEPLK(InterpolatedFilter, Relaxation):
 
     def prior(self, ensemble: Ensemble, rho: float) -> Array:
         return self.relaxed(ensemble, rho)
+
+
+class SEPLK(TwoForms, GlobalSEPLK, Inflation, Localization):
+    """SEPLK: the global modes of a mixed basis evolve, by one forecast more than their number.
+
+    It is the paper's filter, unless a `radius` or `localization = "tiles"` localizes the evolving part.
+    """
+
+    localization: Literal["tiles"] | None = None
+    """In place of a `radius`: localize the evolving modes by the tiles of `[basis]`."""
+    fixed_forgetting: Fraction = 0.6
+    """The forgetting factor of the fixed modes in a localized SEPLK, where `forgetting` is the members'."""
+
+    @model_validator(mode="after")
+    def _check_local_form(self) -> Self:
+        if self.localization and self.radius is not None:
+            raise ValueError('radius and localization = "tiles" both localize the evolving modes; keep one')
+        for name in ("capped", "relaxation", "fixed_forgetting"):
+            if getattr(self, name) != type(self).model_fields[name].default and self.local_form() is None:
+                raise ValueError(f'{name} is for a localized seplk: give a radius, or localization = "tiles"')
+        return self
+
+    def local_form(self) -> Filter | None:
+        return None if self.radius is None and not self.localization else self.as_form(LocalizedSEPLK)

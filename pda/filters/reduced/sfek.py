@@ -1,20 +1,24 @@
 """The singular fixed extended Kalman filter: SEEK with a basis that does not evolve."""
 
+from dataclasses import replace
 from typing import Self
 
 import numpy as np
 from pydantic import model_validator
 
+from pda.analysis.localization import Localization
 from pda.arrays import Array
 from pda.errors import warn
-from pda.filters.base import Ensemble, Start
-from pda.filters.reduced.base import ReducedRankFilter, Relaxation
+from pda.filters.base import Abilities, Ensemble, Filter, Start
+from pda.filters.reduced.base import FixedVariance, ReducedRankFilter
+from pda.filters.reduced.forms import TwoForms
+from pda.filters.reduced.optimal_interpolation import OptimalInterpolation
 from pda.grids.space import Space
 from pda.parallel.draws import Draws
 
 
-class SFEK(ReducedRankFilter, Relaxation):
-    """SFEK: one forecast a cycle, corrected within a fixed global, local or mixed basis L (r, size).
+class GlobalSFEK(ReducedRankFilter, FixedVariance):
+    """One forecast a cycle, corrected within a fixed global, local or mixed basis L (r, size).
 
         xf = M(xa)
         V <- rho V + (1 - rho) I / alpha + HL' R^-1 HL,  from V = I
@@ -34,6 +38,9 @@ class SFEK(ReducedRankFilter, Relaxation):
         if self.static and self.model_error is not None:
             raise ValueError("static = true fixes the covariance, so it takes no model_error")
         return self
+
+    def abilities(self, space: Space | None = None) -> Abilities:
+        return replace(super().abilities(space), continuous=True)
 
     def start(self, start: Start) -> Ensemble:
         basis = start.basis()
@@ -58,3 +65,25 @@ class SFEK(ReducedRankFilter, Relaxation):
 
     def prior(self, ensemble: Ensemble, rho: float) -> Array:
         return super().prior(ensemble, rho) if self.static else self.relaxed(ensemble, rho)
+
+
+class SFEK(TwoForms, GlobalSFEK, Localization):
+    """SFEK: one forecast a cycle, corrected within a fixed basis.
+
+    With a `radius` it is local ensemble optimal interpolation: every analysis has the covariance of the basis
+    divided by `forgetting`, and with `static` also multiplied by `fixed_variance`.
+    """
+
+    @model_validator(mode="after")
+    def _check_local_form(self) -> Self:
+        if self.radius is not None and self.model_error is not None:
+            raise ValueError("a radius fixes the covariance of sfek, so it takes no model_error")
+        return self
+
+    def local_form(self) -> Filter | None:
+        return None if self.radius is None else self.as_form(OptimalInterpolation)
+
+    def start(self, start: Start) -> Ensemble:
+        if self.radius is not None and not self.static and "fixed_variance" in self.model_fields_set:
+            warn("[filter] fixed_variance has no effect on sfek with a radius, unless static = true")
+        return super().start(start)
