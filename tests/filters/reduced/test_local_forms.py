@@ -2,8 +2,20 @@
 
 import numpy as np
 import pytest
-from basis_support import LEVELS, NX, NY, TEMP, WET, basin, hats, local_modes, share, snapshots, whole
-from basis_support import ranks_fixture  # noqa: F401
+from basis_support import (
+    LEVELS,
+    NX,
+    NY,
+    TEMP,
+    WET,
+    basin,
+    hats,
+    local_modes,
+    ranks_fixture,  # noqa: F401
+    share,
+    snapshots,
+    whole,
+)
 from scipy import sparse
 
 import pda
