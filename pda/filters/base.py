@@ -144,6 +144,12 @@ class Filter(Settings):
             ddof=settings.get("ddof", 1),
         )
 
+    def unbounded(self) -> bool:
+        """Whether inflation can raise the spread without limit where observations do not hold it."""
+        settings = self.__dict__
+        inflates = settings.get("forgetting", 1) < 1 or settings.get("adaptive_forgetting", False)
+        return inflates and not (settings.get("capped") or settings.get("gain_only"))
+
     def for_single_analysis(self) -> Self:
         """The filter without the settings that mean something only from one cycle to the next."""
         usual = {name: each.default for name, each in type(self).model_fields.items() if name in _NEED_CYCLES}

@@ -14,8 +14,8 @@ from pda.observations.operators.base import Operator, SparseOperator
 
 _MOST_MODES = 500
 """With local modes, each of which becomes a whole field. A local analysis costs the cube of this a column."""
-_TANGENT_STEP = 1e-3
-"""The share of a mode by which a user's function is differenced, to either side."""
+TANGENT_STEP = 1e-3
+"""The share of a mode by which an operator is differenced, to either side."""
 
 
 def whole_modes(basis: Basis) -> Array:
@@ -63,5 +63,5 @@ def observe_local(operator: Operator, states: Array, weights: Array, local: Loca
 
 def _difference(operator: Operator, center: Array, mode: Array) -> Array:
     """(1, p): the derivative of an operator at `center` along `mode`, by a central difference."""
-    shift = _TANGENT_STEP * mode.astype(np.float64)
-    return np.diff(operator(np.stack([center - shift, center + shift])), axis=0) / (2 * _TANGENT_STEP)
+    shift = TANGENT_STEP * mode.astype(np.float64)
+    return np.diff(operator(np.stack([center - shift, center + shift])), axis=0) / (2 * TANGENT_STEP)

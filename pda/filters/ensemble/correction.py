@@ -21,7 +21,7 @@ class Correction:
     forgetting: float = 1.0
     """The plan divides the members' covariance by this, wherever it acts."""
     inflation: tuple[Space, Array] | None = None
-    """Factors (size,) for the anomalies before the plan. They belong to the values of that space alone."""
+    """Factors (size,) for the anomalies before the plan. They belong to the variables of that space alone."""
 
     def apply(self, states: Array, space: Space, static: Array | None = None) -> None:
         """Update states (N, size) in place, given a hybrid's static modes (k, size). Collective."""
@@ -51,7 +51,9 @@ class Correction:
         (self.plan if self.forgetting == 1 else self.plan.shrunk(self.forgetting)).apply(earlier, space)
 
     def _factors(self, space: Space) -> Array | None:
-        return self.inflation[1] if self.inflation and self.inflation[0] is space else None
+        if self.inflation is None or self.inflation[0].variables.keys() != space.variables.keys():
+            return None
+        return self.inflation[1]
 
     def _respread(self, forecast: Array, analysis: Array, factors: Array | None) -> Array:
         """The factors for the analysis anomalies, from the variances before and after, which are used up."""

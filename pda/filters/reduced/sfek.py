@@ -80,6 +80,9 @@ class SFEK(TwoForms, GlobalSFEK, Localization):
             raise ValueError("a radius fixes the covariance of sfek, so it takes no model_error")
         return self
 
+    def unbounded(self) -> bool:
+        return False
+
     def local_form(self) -> Filter | None:
         return None if self.radius is None else self.as_form(OptimalInterpolation)
 
