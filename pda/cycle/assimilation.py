@@ -20,6 +20,7 @@ from pda.cycle.depths import VerticalReach, reject_under_floor
 from pda.cycle.logarithm import Logarithms
 from pda.cycle.observed import Analysis
 from pda.cycle.slabs import Slabs
+from pda.cycle.static_sight import StaticSight
 from pda.diagnostics.guard import Guard
 from pda.diagnostics.innovations import analysis_scores, forecast_scores
 from pda.diagnostics.mistakes import Evidence, warn_of_mistakes, warn_of_no_spread
@@ -93,7 +94,8 @@ class Assimilation:
             batch = replace(batch, operator=batch.operator.given(slabs.carried))
             operator = SlabOperator(batch.operator, self.space, slabs.spaces)
             reach, lag = VerticalReach.of(self.filter, self.space, slabs), np.zeros(batch.table.size)
-            predicted = self.see(slabs, operator, batch.table, [rows for rows, _ in early], reach)
+            sight = StaticSight(self.filter, batch.operator, self.space, slabs)
+            predicted = self.see(slabs, operator, batch.table, [rows for rows, _ in early], reach, sight)
             for rows, values in early:
                 lag[rows] = self.filter.weights(ensemble) @ (values - predicted[:, rows])
                 predicted[:, rows] = values
@@ -101,7 +103,7 @@ class Assimilation:
             if biases:
                 predicted += biases.at(batch.table)
         with watch("diagnostics"):
-            step = self.compare(ensemble, batch, predicted, draws)
+            step = self.compare(ensemble, batch, predicted, draws, sight.finish())
             self._look_for_mistakes(slabs, batch, draws.cycle)
             if draws.cycle == 1:
                 warn_of_few_particles(self.filter, predicted, batch.table, self.space.comm)
@@ -116,16 +118,18 @@ class Assimilation:
             part, slab = slabs.load(number), slabs.spaces[0] if whole else copy(slabs.spaces[number])
             slab = reach.on(slab) if reach else slab
             with watch("diagnostics"):
-                slabs.before(part)
-                forecast = self._score(part, slab, slabs.truth, scores, "forecast")[0]
+                forecast, variance = self._score(part, slab, slabs.truth, scores, "forecast")
+                slabs.before(part, variance)
+                del variance
             with watch("analysis"):
                 with self.logarithms.taken(part.states, slab):
                     if plan is None and (biases or self.filter.abilities().lag):
                         plan = self.filter.plan(part, step)
-                    plan.apply(part.states, slab) if plan else self.filter.analyze(part, step)
+                    self.filter.apply_plan(plan, part, slab) if plan else self.filter.analyze(part, step)
                 counts.update(slabs.constrain(part, slab, step))
             with watch("diagnostics"):
                 analyzed = operator.add(analyzed, number, part.states)
+                sight.add(number, part)
                 mean, variance = self._score(part, slab, slabs.truth, scores, "analysis")
                 increment = np.subtract(mean, forecast, out=forecast)
                 scores.add("increment", np.square(increment), slab)
@@ -140,9 +144,9 @@ class Assimilation:
                 analyzed += biases.at(batch.table)
             step.record.update(slabs.after(replace(analysis, plan=plan, analyzed=analyzed)))
         with watch("diagnostics"):
-            record = self.conclude(ensemble, batch, step, analyzed) | scores.scores() | counts
+            record = self.conclude(ensemble, batch, step, analyzed, sight.finish()) | scores.scores() | counts
             for name in self.space.variables if draws.cycle == 1 else ():
-                if record[f"spread_forecast_{name}"] == 0:
+                if record[f"spread_forecast_{name}"] == 0 and not self.filter.abilities().static:
                     warn_of_no_spread(name)
             return record
 
@@ -171,6 +175,7 @@ class Assimilation:
         table: Array,
         earlier: Sequence[Array] = (),
         reach: VerticalReach | None = None,
+        sight: StaticSight | None = None,
     ) -> Array:
         """What the members give for every record, (members, records). Only slabs that matter are loaded.
 
@@ -178,11 +183,13 @@ class Assimilation:
         """
         total = None
         for number in sorted({*operator.needed, *(reach.needed if reach else ())}):
-            states = slabs.load(number).states
-            total = operator.add(total, number, states)
+            part = slabs.load(number)
+            total = operator.add(total, number, part.states)
             if reach:
-                reach.add(number, states)
-            del states  # before the next slab comes
+                reach.add(number, part.states)
+            if sight:
+                sight.add(number, part)
+            del part  # before the next slab comes
         predicted, under = operator.finish(total)
         if under is not None:
             for rows in earlier:
@@ -190,16 +197,19 @@ class Assimilation:
             reject_under_floor(table, under)
         return predicted
 
-    def compare(self, ensemble: Ensemble, batch: Batch, predicted: Array, draws: Draws) -> Step:
+    def compare(
+        self, ensemble: Ensemble, batch: Batch, predicted: Array, draws: Draws, static: Array | None = None
+    ) -> Step:
         """Note the forecast in the table, reject what lies too far from it, and give the filter the rest.
 
-        `predicted` (members, records) is what the forecast states give for every record of the batch.
+        `predicted` (members, records) is what the forecast states give for every record of the batch,
+        and `static` the same for any static modes.
         """
         table, space = batch.table, self.space
         self.logarithms.reject(table, self.sources)
         seen = scored(table)
         weights = self.filter.weights(ensemble)
-        variance = self.filter.variance(ensemble, predicted, batch.operator)
+        variance = self._variance_at(ensemble, batch, predicted, static)
         if biases := SourceBiases.of(self.sources, ensemble, self.filter.abilities()):
             variance = variance + biases.variance_at(table)
         table["forecast"] = np.where(seen, weights @ predicted, np.nan)
@@ -223,8 +233,17 @@ class Assimilation:
             depths=self._depths(used),
             radii=self._by_record(used, "radius") if any(each.radius for each in self.sources) else None,
             record=forecast_scores(table, len(self.sources), space.comm, sample, draws),
+            static=static if static is None or rows.size == table.size else static[:, rows],
         )
         return self.filter.admit(step, [each.errors for each in self.sources], used["source"], step.ids)
+
+    def _variance_at(self, ensemble: Ensemble, batch: Batch, seen: Array, static: Array | None) -> Array:
+        """The filter's variance at every record. One that observes modes of its own is given the tangent."""
+        can, operator = self.filter.abilities(), batch.operator
+        if not (can.sampled or can.streams):
+            operator = operator.linearized(self.space, ensemble.states, self.filter.weights(ensemble))
+        variance = self.filter.variance(ensemble, seen, operator)
+        return variance if static is None else variance + np.einsum("kp,kp->p", static, static)
 
     def _by_record(self, table: Array, name: str) -> Array:
         return np.array([getattr(source, name) for source in self.sources], float)[table["source"]]
@@ -235,13 +254,15 @@ class Assimilation:
         tops = np.array([np.nan if depths is None else depths.min() for depths in known])
         return np.where(np.isnan(table["depth"]), tops[table["source"]], table["depth"])
 
-    def conclude(self, ensemble: Ensemble, batch: Batch, step: Step, analyzed: Array) -> dict[str, Any]:
+    def conclude(
+        self, ensemble: Ensemble, batch: Batch, step: Step, analyzed: Array, static: Array | None = None
+    ) -> dict[str, Any]:
         """Note the analysis, which gives `analyzed` (members, records); return the cycle's history."""
         table = batch.table
         table["analysis"] = np.where(
             np.isnan(table["forecast"]), np.nan, self.filter.weights(ensemble) @ analyzed
         )
-        variance = self.filter.variance(ensemble, analyzed, batch.operator)
+        variance = self._variance_at(ensemble, batch, analyzed, static)
         return step.record | analysis_scores(table, len(self.sources), self.space.comm, variance)
 
     def _look_for_mistakes(self, slabs: Slabs, batch: Batch, cycle: int) -> None:

@@ -16,6 +16,7 @@ from pda.cycle.observed import Analysis
 from pda.cycle.slabs import Slabs, clip
 from pda.cycle.smoother import Smoother
 from pda.cycle.twin import TwinFeed
+from pda.diagnostics.growth import follow_growth
 from pda.diagnostics.innovations import lag_scores
 from pda.diagnostics.scores import FieldScores, relative_errors
 from pda.errors import RunError
@@ -182,12 +183,15 @@ class _Forecast(Slabs):
         self._state, self._batch = state, batch
         self.carried = cycle.forecaster.carried(range(len(state.ensemble.states)))
 
-    def before(self, part: Ensemble) -> None:
+    def before(self, part: Ensemble, variance: Array) -> None:
+        self._variance = variance if self._cycle.assimilation.filter.unbounded() else None
         if self._cycle.gradual:
             self._state.extras[_UNCORRECTED] = part.states.copy()
 
     def after(self, analysis: Analysis) -> dict[str, Array]:
         cycle, record = self._cycle, dict[str, Any]()
+        if self._variance is not None:
+            record |= follow_growth(self.ensemble, self.spaces[0], self._variance, self.fields["variance"])
         if cycle.smoother is not None:
             record |= cycle.smoother.update(self._state, analysis.step.draws.cycle, analysis.plan)
         if cycle.impact is None:

@@ -34,8 +34,8 @@ class Slabs:
         """The forecast on one slab."""
         return self.ensemble
 
-    def before(self, part: Ensemble) -> None:
-        """Called when the forecast on a slab is about to change."""
+    def before(self, part: Ensemble, variance: Array) -> None:
+        """Called when the forecast on a slab, which has this variance, is about to change."""
 
     def constrain(self, part: Ensemble, slab: Space, step: Step) -> dict[str, int]:
         """Make the analysis on a slab fit for the model; counts over all ranks of the values changed."""

@@ -11,6 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from pda.diagnostics.growth import growing_spread
 from pda.errors import Mistake
 from pda.filters.base import Filter
 from pda.observations.table import Fate, Source
@@ -35,8 +36,8 @@ _REMEDIES = {
 @dataclass(frozen=True)
 class Finding:
     kind: str
-    """healthy, mistake, unobserved, collapsed, overspread, error_too_small, error_too_large, misfit, or
-    biased."""
+    """healthy, mistake, unobserved, collapsed, overspread, error_too_small, error_too_large, misfit,
+    biased, or growing."""
     source: str
     text: str
     advice: str = ""
@@ -180,9 +181,14 @@ def verdict(
             *found,
             Finding("unobserved", "", "No observation was used, so nothing was corrected.", advice),
         ]
-    found += _examine(history, sources, method, later_half(history))
+    found += _examine(history, sources, method, later_half(history)) + _growing(history, method)
     healthy = "The filter looks healthy: nothing in the innovations speaks against its spread and errors."
     return found or [Finding("healthy", "", healthy)]
+
+
+def _growing(history: History, method: Filter) -> list[Finding]:
+    can_cap = "capped" in type(method).model_fields
+    return [Finding("growing", "", *words) for words in growing_spread(history, can_cap=can_cap)]
 
 
 def _sentence(text: str) -> str:
@@ -202,4 +208,4 @@ def alarms(history: History, sources: Sequence[Source], method: Filter) -> list[
         else Finding("misfit", each.source, early.format(each.source), unsure)
         for each in found
         if each.kind in ("collapsed", "error_too_small", "misfit")
-    ]
+    ] + _growing(history, method)

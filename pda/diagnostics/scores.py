@@ -6,6 +6,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from pda.arrays import Array
+from pda.diagnostics.growth import growth_labels
 from pda.grids.space import Space
 from pda.parallel.comm import Comm
 
@@ -73,6 +74,7 @@ def relative_errors(space: Space, scores: Mapping[str, float]) -> dict[str, floa
 def score_labels(space: Space) -> dict[str, dict[str, str]]:
     """The netCDF attributes of those scores, and of what filters record."""
     labels = {name: {"long_name": text} for name, text in _OF_THE_FILTER.items()}
+    labels |= growth_labels(space)
     for name, variable in space.variables.items():
         units = {"units": variable.units} if variable.units else {}
         labels[f"rrms_{name}"] = {"long_name": f"analysis error of {name} over the free run's", "units": "1"}

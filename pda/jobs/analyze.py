@@ -116,7 +116,7 @@ class _Analysis(Slabs):
         """A filter such as SFEK carries other states than the members."""
         return self._members if part is self.ensemble else part.states
 
-    def before(self, part: Ensemble) -> None:
+    def before(self, part: Ensemble, variance: Array) -> None:
         self._previous = self._members_of(part).copy() if self._increments else None
 
     def constrain(self, part: Ensemble, slab: Space, step: Step) -> dict[str, int]:

@@ -164,8 +164,9 @@ def make_feed(config: Config, space: Space, clock: Clock | None) -> Feed:
 def _idle_settings(config: Config, forecaster: Forecaster) -> Iterator[str]:
     """Settings for other commands, which the same file may serve, or for other kinds of run."""
     ensemble, sampled = config.ensemble, config.need("filter").abilities().sampled
-    if sampled and ensemble.start != "basis" and config.table.get("basis"):
-        yield '[basis], without [ensemble] start = "basis",'
+    hybrid = config.need("filter").abilities().static
+    if sampled and not hybrid and ensemble.start != "basis" and config.table.get("basis"):
+        yield '[basis], without hybrid or [ensemble] start = "basis",'
     if forecaster.model is not None and not ensemble.files:
         of_files = ensemble.model_fields_set & MemberSettings.model_fields.keys() - {"members"}
         yield from (f"[ensemble] {key}, which is for members in files," for key in sorted(of_files))

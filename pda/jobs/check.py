@@ -192,7 +192,8 @@ def _basis(job: Inspection) -> Iterator[str]:
     if job.command != "eof" and "basis" not in job.config.table:
         return
     if settings.file is not None and job.command != "eof":
-        if job.config.need("filter").abilities().sampled and job.config.ensemble.start != "basis":
+        can = job.config.need("filter").abilities()
+        if can.sampled and not can.static and job.config.ensemble.start != "basis":
             return
         basis = read_basis(settings.file, space, settings)
         yield f"Basis: {len(basis.modes)} global and {basis.local.count if basis.local else 0} local modes"

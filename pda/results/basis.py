@@ -46,6 +46,8 @@ def _write_local(writer: FieldWriter, local: LocalModes, space: Space) -> None:
     writer.write("{}_local", values, label, ("slot", "local_mode"), comment=_HOW)
     tiles = np.ascontiguousarray(local.cells.tiles[local.cells.index].T)
     writer.write("{}_tile", tiles, "tile over {}, counted from 0; -1 for none", ("slot",), units="1")
+    if local.functions is not None:
+        writer.write("{}_function", local.functions, "function of that tile over {}", ("slot",), units="1")
     _list(writer, "tile_modes", "tile", local.counts.astype(np.int32), "number of local EOFs of each tile")
 
 
@@ -60,10 +62,11 @@ def read_basis(path: Path, space: Space, settings: BasisSettings | None = None) 
         reader = _Reader(stack.enter_context(netcdf.open_result(path)), path, space)
         basis = reader.global_part(settings)
         stored = reader.local_part(settings)
+        functions = None if stored is None else reader.functions()
     if stored is None:
         return basis
     values, tiles, counts = stored
-    return replace(basis, local=LocalModes(values, TileCover.of(tiles, space.comm), counts))
+    return replace(basis, local=LocalModes(values, TileCover.of(tiles, space.comm), counts, functions))
 
 
 class _Reader:
@@ -139,6 +142,12 @@ class _Reader:
         modes = self._field("eof", {"mode": count}, self._space.dtype)
         growth = self._numbers("growth")[:count] if "growth" in self._dataset.variables else None
         return Basis(mean, modes, self._numbers("eigenvalue")[:count], explained[:count], growth=growth)
+
+    def functions(self) -> Array | None:
+        """The partition of unity, which not every file has."""
+        if any(f"{name}_function" not in self._dataset.variables for name in self._space.variables):
+            return None
+        return self._field("function", {"slot": len(self._dataset.dimensions["slot"])}, self._space.dtype)
 
     def local_part(self, settings: BasisSettings) -> tuple[Array, Array, Array] | None:
         """The values, the tile in each slot, and the number of modes of each tile."""
