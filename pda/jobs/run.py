@@ -247,7 +247,7 @@ class _Run:
     def _show(self, state: RunState, status: str) -> None:
         """Results so far, for `pda report`."""
         self._write_mean(state)
-        self._results.write_scores(state.history, status)
+        self._results.write_scores(state.history, status, states=len(state.ensemble.states))
 
     def finish(self, state: RunState) -> dict[str, Any]:
         self._cycle.finish(state)
@@ -256,7 +256,9 @@ class _Run:
         leftovers = self._results.write_observations(state.ledger)
         weights = self._cycle.assimilation.filter.weights(state.ensemble)
         more = {"weights": weights.tolist()} if np.ptp(weights) else {}
-        summary = self._results.write_scores(state.history, "finished", leftovers, **more)
+        summary = self._results.write_scores(
+            state.history, "finished", leftovers, states=len(weights), **more
+        )
         if (unseen := self._cycle.feed.count - summary["observations"]["read"]) > 0:
             warn(f"{unseen} observations were added for cycles that were already done, and are not used")
         say(

@@ -36,13 +36,9 @@ def described(variable: Variable, long_name: str = "{}") -> dict[str, str]:
     usual = spelled(variable.units)
     if variable.units not in _SOUND_SPELLINGS.get(usual, {variable.units}):
         if usual == "psu":
-            usual = "1" if "practical" in standard_name(variable) else "1e-3"
+            usual = "1" if "practical" in variable.standard_name else "1e-3"
         attributes |= {"units": usual, "model_units": variable.units}
     return attributes
-
-
-def standard_name(variable: Variable) -> str:
-    return getattr(variable, "standard_name", "")
 
 
 def horizontal(coordinate: Coordinate) -> Coordinate:

@@ -10,9 +10,15 @@ import jinja2
 import numpy as np
 
 from pda.diagnostics.report import charts, maps
-from pda.diagnostics.report.outcome import Outcome, labeled
+from pda.diagnostics.report.frames import Film, through_time
+from pda.diagnostics.report.misfits import Misfits
+from pda.diagnostics.report.outcome import Outcome
 from pda.diagnostics.report.pictures import Picture, styled
+from pda.diagnostics.report.stored import labeled
+from pda.diagnostics.report.title import particulars, period, title
 from pda.version import VERSION
+
+_MOST_SOURCES = 12
 
 Table = list[list[Any]]
 """Rows, of which the first is the header."""
@@ -22,7 +28,7 @@ Table = list[list[Any]]
 class Section:
     title: str
     tables: Sequence[Table] = ()
-    pictures: Sequence[Picture] = ()
+    pictures: Sequence[Picture | Film] = ()
     note: str = ""
 
 
@@ -33,7 +39,7 @@ def render(outcomes: Sequence[Outcome]) -> str:
         undefined=jinja2.StrictUndefined,
         trim_blocks=True,
     )
-    environment.filters["cell"] = _cell
+    environment.filters |= {"cell": _cell, "heading": title, "period": period, "particulars": particulars}
     with styled():
         runs = [
             (outcome, [each for each in _sections(outcome) if each.tables or each.pictures])
@@ -54,20 +60,40 @@ def _cell(value: Any) -> str:
 def _sections(outcome: Outcome) -> Iterator[Section]:
     if outcome.history:
         yield Section("By cycle", list(_errors(outcome)), list(charts.state_curves(outcome)))
-        pictures = [*charts.source_curves(outcome), *maps.observation_map(outcome)]
+        misfits = Misfits(outcome)
         note = (
-            "Scores are over the later half of the cycles. The ratio compares the misfit before the analysis "
+            "Scores, profiles and maps of misfit are over the later half of the cycles. "
+            "The ratio compares the misfit before the analysis "
             "with what spread and error predict, once its mean is taken out, and should be near 1. "
             "The estimated error is Desroziers'. "
             "DFS, the degrees of freedom for signal, counts what one analysis learns from the source."
         )
-        yield Section("Observations", [_fates(outcome), _misfits(outcome)], pictures, note)
-        yield Section("Maps", pictures=list(maps.analysis_maps(outcome)))
+        yield Section("Observations", [_fates(outcome), _misfits(outcome)], list(misfits.fates()), note)
+        yield from _by_source(outcome, misfits)
+        yield Section("Bias and impact", pictures=[*charts.biases(outcome), *charts.impacts(outcome)])
+        yield Section("Maps and sections", pictures=list(maps.analysis_maps(outcome)))
+        yield Section("Through time", pictures=list(through_time(outcome)))
     yield Section(
         f"Basis: {Path(outcome.summary.get('basis_file', 'basis.nc')).name}",
         pictures=list(maps.basis_maps(outcome)),
     )
-    yield Section("Time", pictures=list(charts.timings(outcome)))
+    yield Section("Computing time", pictures=list(charts.timings(outcome)))
+
+
+def _by_source(outcome: Outcome, misfits: Misfits) -> Iterator[Section]:
+    """Of very many sources, the largest."""
+    sizes = np.nansum(outcome.history["obs_scored"], axis=0)
+    largest = sorted(np.argsort(-sizes, kind="stable")[:_MOST_SOURCES])
+    pictures = [
+        picture
+        for index in largest
+        for source in [misfits.sources[index]]
+        for picture in (*charts.source_curves(outcome, index), *source.by_depth(), *source.by_region())
+    ]
+    note = f"Only the {_MOST_SOURCES} largest sources are drawn." * (sizes.size > _MOST_SOURCES)
+    if outcome.summary["status"] != "finished":
+        note += " Profiles and maps of misfit follow when the run has finished."
+    yield Section("Misfit by time, depth and region", pictures=pictures, note=note)
 
 
 def _errors(outcome: Outcome) -> Iterator[Table]:
@@ -75,12 +101,14 @@ def _errors(outcome: Outcome) -> Iterator[Table]:
         rows = [
             [
                 labeled(name, outcome.units[f"rmse_free_{name}"]),
-                *scores.values(),
+                *(scores[phase] for phase in ("forecast", "analysis", "free")),
                 outcome.summary["rrms"][name],
+                *([scores["smoothed"]] if "smoothed" in scores else []),
             ]
             for name, scores in outcome.summary["rmse"].items()
         ]
-        yield [["RMS error", "forecast", "analysis", "free run", "analysis / free run"], *rows]
+        header = ["RMS error", "forecast", "analysis", "free run", "analysis / free run", "smoothed"]
+        yield [header[: len(rows[0])], *rows]
 
 
 def _fates(outcome: Outcome) -> Table:
