@@ -110,7 +110,7 @@ class AnalysisForm:
         pattern, long_name, standard = KINDS[kind]
         for variable in self.variables:
             labels = cf.described(variable, long_name)
-            labels["standard_name"] = variable.standard_name and standard.format(variable.standard_name)
+            labels["standard_name"] = cf.standard_name(variable) and standard.format(cf.standard_name(variable))
             labels["coordinates"] = f"{self._depth_of.get(variable.name, '')} {scalar}"
             if kind == "analysis":
                 labels["ancillary_variables"] = self._free(KINDS["spread"][0].format(variable.name))

@@ -1,5 +1,6 @@
 """The attributes by which the CF conventions describe pda's fields and their coordinates."""
 
+import re
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
@@ -9,9 +10,10 @@ import numpy as np
 from pda.arrays import Array
 from pda.grids.grid import Coordinate
 from pda.grids.space import Variable
-from pda.observations.units import spelled
+from pda.observations.units import scale, spelled
 
 DEPTH = {"standard_name": "depth", "long_name": "depth", "units": "m", "positive": "down"}
+UNDATED = "The run has no dates. These numbers count from its start, in the model's own unit of time."
 
 _SOUND_SPELLINGS = {
     "degC": {"degC", "Celsius", "celsius", "degree_C", "degrees_C", "degree_Celsius", "degrees_Celsius"},
@@ -41,10 +43,19 @@ def described(variable: Variable, long_name: str = "{}") -> dict[str, str]:
     return attributes
 
 
+def standard_name(variable: Variable) -> str:
+    """As the model gives it, unless it cannot be one of CF's. Some add where on the grid a variable lies."""
+    name = re.sub(r"_at_[a-z]{1,3}_location$", "", variable.standard_name)
+    return name if variable.units and re.fullmatch(r"[a-z]\w*_\w+", name) else ""
+
+
 def horizontal(coordinate: Coordinate) -> Coordinate:
-    """A coordinate of a grid, with a name if it had none."""
-    known = coordinate.attributes
-    return replace(coordinate, attributes={"long_name": known.get("standard_name", coordinate.name)} | known)
+    """A coordinate of a grid. Without a standard name, one on a plane would be taken for a longitude."""
+    known, axis = stated(coordinate.attributes), str(coordinate.attributes.get("axis", "")).lower()
+    implied = {"long_name": known.get("standard_name", coordinate.name), "units": "1"}
+    if axis in ("x", "y") and scale(known.get("units", ""), "m"):
+        implied["standard_name"] = f"projection_{axis}_coordinate"
+    return replace(coordinate, attributes=implied | known)
 
 
 def vertical(dim: str, depths: Array) -> Coordinate:
@@ -56,7 +67,8 @@ def vertical(dim: str, depths: Array) -> Coordinate:
 
 
 def time(units: str | None, calendar: str) -> dict[str, str]:
-    """Of dates, or else of times that are bare numbers."""
+    """CF knows no time without a date, so a run that has none starts in year 1, as idealized runs do."""
+    attributes = {"standard_name": "time", "long_name": "time", "axis": "T"}
     if units is None:
-        return {"long_name": "time since the start of the run, in the model's unit"}
-    return {"standard_name": "time", "long_name": "time", "units": units, "calendar": calendar, "axis": "T"}
+        return attributes | {"units": "seconds since 0001-01-01", "calendar": "noleap", "comment": UNDATED}
+    return attributes | {"units": units, "calendar": calendar}

@@ -12,6 +12,7 @@ from pda.diagnostics.report.projection import Projection
 from pda.diagnostics.report.sheet import Sheet
 from pda.diagnostics.report.stored import StoredField, numbers, plain_units
 from pda.errors import InputError
+from pda.results.cf import UNDATED
 from pda.results.netcdf import open_result
 
 
@@ -50,7 +51,7 @@ class Outcome:
         )
         self.observed = list(dataset["source_variable"][:])
         self.configuration = json.loads(dataset.configuration)
-        if self.units.get("time"):
+        if "time" in numeric and getattr(dataset["time"], "comment", "") != UNDATED:
             times = self.history["time"]
             length = times[1] - times[0] if times.size > 1 else 0.0
             self.dates = Dates(times[0], length, self.units["time"], dataset["time"].calendar)

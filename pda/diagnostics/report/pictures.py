@@ -115,4 +115,4 @@ def curves(axes: Any, series: Mapping[str, Array], title: str, label: str, dates
     if axes.dataLim.y0 >= 0:
         axes.set_ylim(0, 1.08 * axes.dataLim.y1 or 1)
     if len(series) > 1:
-        legend(axes, handles, [short(name) for name in series])
+        legend(axes, handles, [short(name) for name in series], 2 if len(series) == 4 else 3)

@@ -44,7 +44,8 @@ class Transect:
         levels = np.unique(np.linspace(0, field.levels - 1, _LEVELS_SEARCHED).astype(int))
         size = sum(np.nan_to_num(field.level(dataset, name, level)) ** 2 for level in levels)
         (x_label, x), (y_label, y) = field.coordinates
-        where = np.argmax(np.where(np.isfinite(x + y), size, -1))
+        placed = np.flatnonzero(np.isfinite(x + y))
+        where = placed[np.argmax(np.ravel(size)[placed]) if np.any(size) else placed.size // 2]
         through = projection.forward(x.flat[where], y.flat[where])
         along = 0 if projection.aspect > 0.5 else 1
         low, high = projection.extent[2 * along : 2 * along + 2]
@@ -52,12 +53,12 @@ class Transect:
         u, v = (moving, np.full(_COLUMNS, fixed))[:: 1 - 2 * along]
         label, other = (x_label, y_label)[:: 1 - 2 * along]
         place = (
-            in_degrees(round(float(fixed), 2), other) if projection.spherical else f"{other} = {fixed:.4g}"
+            in_degrees(round(float(fixed), 2), other) if projection.spherical else f"{fixed:.4g} in {other}"
         )
         words = f" along {place}"
         if projection.pole:
             low, high, label, words = 0, (high - low) * _KM_PER_DEGREE, "distance on the map (km)", ""
-        words += ", through its largest increment"
+        words += ", through its largest increment" if np.any(size) else ""
         return cls(projection.points_at(u, v), (low, high), label, words, (u[[0, -1]], v[[0, -1]]))
 
     def draw(self, strips: list[Any]) -> None:
@@ -91,7 +92,8 @@ def section(
     known = depths is not None and wet.any()
     if depths is None or not known:
         depths = np.broadcast_to(np.arange(field.levels)[:, None] + 1.0, wet.shape)
-    deepest = 1.08 * float(depths[wet].max()) if known else field.levels + 0.5
+    centers = np.unique(np.where(wet, depths, 0)[:, np.where(wet, depths, 0).max(axis=0).argmax()])
+    deepest = centers[-1] + np.diff(centers, prepend=0)[-1] / 2 if known else field.levels + 0.5
     for axes, (key, (title, kind)) in zip(row, parts.items(), strict=True):
         rows = depth_axis(axes, deepest, _ROWS) if known else np.linspace(0.5, deepest, _ROWS)
         levels = _level_of_pixels(depths, rows)

@@ -63,6 +63,8 @@ class Sheet:
         self._pixels = max(round(width * DPI), 8) * strips
         tall = strips * height + (strips - 1) * _TICKS
         below = _BELOW + (0 if self._beside else 0.62)
+        self.map_area = width * height * strips
+        """In square inches."""
         self._size = WIDTH, rows * (_ABOVE + tall + below)
         self.figure = Figure(figsize=self._size)
         self.maps: list[list[Any]] = []
