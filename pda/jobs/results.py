@@ -69,10 +69,10 @@ class Results:
             return Moment.of_cycle(self.clock, cycle)
         return None if self.date is None else Moment.of_date(self.date)
 
-    def write_mean(self, fields: Mapping[str, Array], cycle: int = 0) -> None:
+    def write_mean(self, fields: Mapping[str, Array], carried: Sequence[Array] = (), cycle: int = 0) -> None:
         """`mean.nc`, from (size,) fields named analysis, spread, increment, truth or free."""
         with field_file(self.folder / "mean.nc", self.space, TITLE, self.config.text) as writer:
-            AnalysisForm(self.space).write(writer, fields, self._moment(cycle))
+            AnalysisForm(self.space).write(writer, fields, self._moment(cycle), carried)
 
     def write_observations(self, entries: Sequence[dict[str, Any]], *tables: Array) -> Array:
         """`observations.nc`, from what a ledger committed, this rank's `tables` and the feed's leftovers.

@@ -3,12 +3,14 @@
 import hashlib
 import shutil
 import time
+from collections.abc import Sequence
 from contextlib import ExitStack, closing
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from pda.arrays import Array
 from pda.config.reading import Config
 from pda.cycle.free_run import FreeRun
 from pda.cycle.loop import Cycle
@@ -173,7 +175,8 @@ class _Run:
             return
         try:
             if fields and state.cycle in self._series.cycles:
-                self._series.write(state.cycle, fields | {"spread": np.sqrt(fields["variance"])})
+                fields["spread"] = np.sqrt(fields.pop("variance"))
+                self._series.write(state.cycle, fields, self._carried(state))
             for cycle, mean in sorted(smoothed.items()):
                 self._series.smooth(cycle, mean, state.cycle)
         except RunError as error:
@@ -239,10 +242,15 @@ class _Run:
                 self._alarms.add(key)
                 warn(f"cycle {state.cycle}: {finding.text} {finding.advice}")
 
+    def _carried(self, state: RunState) -> Sequence[Array]:
+        return self._cycle.forecaster.carried(range(len(state.ensemble.states)))
+
     def _write_mean(self, state: RunState) -> None:
         analysis, variance = self._cycle.assimilation.moments(state.ensemble)
         extras = {name: values[0] for name, values in state.extras.items() if name in KINDS}
-        self._results.write_mean({"analysis": analysis, "spread": np.sqrt(variance)} | extras, state.cycle)
+        self._results.write_mean(
+            {"analysis": analysis, "spread": np.sqrt(variance)} | extras, self._carried(state), state.cycle
+        )
 
     def _show(self, state: RunState, status: str) -> None:
         """Results so far, for `pda report`."""

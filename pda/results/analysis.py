@@ -8,6 +8,7 @@ import cftime
 import numpy as np
 
 from pda.arrays import Array
+from pda.grids.depths import at_depths
 from pda.grids.space import Space, Variable
 from pda.observations.clock import Clock
 from pda.results import cf
@@ -70,21 +71,22 @@ class AnalysisForm:
         """A name for a variable of pda's own that the model does not use."""
         return self._free(f"analysis_{name}") if name in self._taken else name
 
-    def _depths(self, variable: Variable) -> Array:
-        """(levels, columns), NaN where unknown."""
-        block = self._space.block_of(variable.name)
-        depths = np.nan if block.depths is None else block.depths[block.rows_of(variable.name)]
-        return np.broadcast_to(depths, (variable.levels, block.columns.size))
-
     def _find_depths(self, variable: Variable) -> None:
-        if variable.depths is not None or not level_dim(variable):
-            return
-        comm, depths = self._space.comm, self._depths(variable)
-        if not comm.any(np.isfinite(depths).any()):
+        """Variables share a field of depths if they lie alike, whatever the state."""
+        comm, nominal = self._space.comm, self._space.depths_of(variable.name)
+        varying = variable.depths is None and comm.any(np.isfinite(nominal).any())
+        if not level_dim(variable) or not (variable.driver or varying):
             return
         for name, other in self.depth_fields.items():
-            alike = other.grid is variable.grid and level_dim(other) == level_dim(variable)
-            if alike and not comm.any(not np.array_equal(self._depths(other), depths, equal_nan=True)):
+            alike = all(
+                getattr(other, key) == getattr(variable, key) for key in ("grid", "level_dim", "driver")
+            )
+            theirs = self._space.depths_of(other.name)
+            if (
+                alike
+                and variable.level_dim
+                and not comm.any(not np.array_equal(theirs, nominal, equal_nan=True))
+            ):
                 self._depth_of[variable.name] = name
                 return
         self._depth_of[variable.name] = name = self._free(f"{variable.name}_depth")
@@ -93,24 +95,41 @@ class AnalysisForm:
     def _with_time(self, values: Array) -> Array:
         return values[None] if self._as_record else values
 
-    def write(self, writer: FieldWriter, fields: Mapping[str, Array], moment: Moment | None) -> None:
-        """Add (size,) fields by kind, with their time and depths."""
+    def write(
+        self,
+        writer: FieldWriter,
+        fields: Mapping[str, Array],
+        moment: Moment | None,
+        carried: Sequence[Array],
+    ) -> None:
+        """Add (size,) fields by kind, with their time and the depths that the analysis gives. Collective.
+
+        `carried` has each member's share of the variables that move levels without being analyzed.
+        """
         if moment is not None:
             attributes = cf.time(moment.units, moment.calendar)
             writer.write_list(self._time, self._leading, self._with_time(np.array(moment.time)), **attributes)
-        for name, variable in self.depth_fields.items():
-            depths = self._depths(variable)
-            labels = cf.DEPTH | {"long_name": f"depth of {variable.name}"}
-            writer.write_one(name, variable, self._with_time(depths), self._leading, labels, np.float32)
+        if self.depth_fields:
+            mean = sum(each.astype(np.float64) for each in carried) / max(len(carried), 1)
+            self._write_depths(writer, at_depths(self._space, fields["analysis"], np.asarray(mean)))
         for kind, values in fields.items():
             self.write_field(writer, kind, values, self._time if moment and not self._as_record else "")
+
+    def _write_depths(self, writer: FieldWriter, space: Space) -> None:
+        for name, variable in self.depth_fields.items():
+            shape = (variable.levels, space.block_of(variable.name).columns.size)
+            depths = np.broadcast_to(space.depths_of(variable.name).astype(np.float32), shape)
+            labels = cf.DEPTH | {"long_name": f"depth of {variable.name} below the surface"}
+            writer.write_one(name, variable, self._with_time(depths), self._leading, labels)
 
     def write_field(self, writer: FieldWriter, kind: str, values: Array, scalar: str = "") -> None:
         """Add one (size,) field; `scalar` names a scalar coordinate of it."""
         pattern, long_name, standard = KINDS[kind]
         for variable in self.variables:
             labels = cf.described(variable, long_name)
-            labels["standard_name"] = cf.standard_name(variable) and standard.format(cf.standard_name(variable))
+            labels["standard_name"] = cf.standard_name(variable) and standard.format(
+                cf.standard_name(variable)
+            )
             labels["coordinates"] = f"{self._depth_of.get(variable.name, '')} {scalar}"
             if kind == "analysis":
                 labels["ancillary_variables"] = self._free(KINDS["spread"][0].format(variable.name))

@@ -68,6 +68,10 @@ class History:
                 time[:] = [each.time for each in moments]
             describe_sources(dataset, sources)
             for name, column in sorted(self.arrays().items()):
+                if name == "obs_counts":  # later fates get a place only where they occur, so the shape lasts
+                    column = column[
+                        ..., : np.flatnonzero(column.any(axis=(0, 1))).max(initial=Fate.PASSIVE) + 1
+                    ]
                 dims = ["cycle", "sources"] if name.startswith(BY_SOURCE) else ["cycle"]
                 for extra, size in enumerate(column.shape[len(dims) :]):
                     dims.append(dataset.createDimension(f"{name}_index{extra or ''}", size).name)

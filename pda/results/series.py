@@ -19,7 +19,7 @@ from pda.results.fields import FieldWriter, field_file, revised_file
 from pda.results.netcdf import open_result
 
 FOLDER = "series"
-_HEADER_BYTES, _VARIABLE_BYTES = 6000, 900
+_HEADER_BYTES, _VARIABLE_BYTES = 4000, 2300
 """About what netCDF-4 adds to a file, and to each variable."""
 
 
@@ -99,14 +99,14 @@ class Series:
                 ]
         return found
 
-    def write(self, cycle: int, fields: Mapping[str, Array]) -> None:
-        """Keep the (size,) fields named analysis, spread and increment."""
+    def write(self, cycle: int, fields: Mapping[str, Array], carried: Sequence[Array] = ()) -> None:
+        """Keep the (size,) fields named analysis, spread and increment; `carried` sets their depths."""
         with self._space.comm.together():
             if self._space.comm.rank == 0:
                 self._make_folder()
         with field_file(self._path(cycle), self._space, TITLE, self._configuration) as writer:
             kept = {kind: fields["analysis" if kind == "smoothed" else kind] for kind in self._kinds}
-            self._form.write(writer, kept, Moment.of_cycle(self._clock, cycle))
+            self._form.write(writer, kept, Moment.of_cycle(self._clock, cycle), carried)
             self._form.write_number(writer, "cycle", cycle, "cycle, counted from 1")
             if "smoothed" in kept:
                 self._note_smoothing(writer, cycle)

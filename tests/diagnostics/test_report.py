@@ -23,7 +23,7 @@ class Page(HTMLParser):
     def handle_starttag(self, tag, attributes):
         self.tags.add(tag)
         self.links += [value for key, value in attributes if key in ("src", "href")]
-        if tag == "img":
+        if tag == "img" and self.links[-1].startswith("data:image/svg"):
             drawing = ElementTree.fromstring(base64.b64decode(self.links[-1].split(",")[1]))
             self.figures.append(" ".join(drawing.itertext()))
 
@@ -76,3 +76,25 @@ def test_a_stopped_run_is_compared_with_a_finished_one(tmp_path):
 def test_a_folder_without_results_is_named(tmp_path):
     with pytest.raises(pda.InputError, match=r"has no summary\.json"):
         pda.report(tmp_path)
+
+
+@pytest.mark.slow
+def test_a_long_run_with_a_series_stays_small(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "mixing.py").write_text("def step(x):\n    return 0.9 * x + 0.3 * x[::-1]\n")
+    np.save(tmp_path / "first.npy", np.random.default_rng(0).normal(size=(6, 8)))
+    networks = [{"variable": "x"}, {"variable": "x", "stride": 2, "bias": 1.0, "estimate_bias": 1.0}]
+    keys = twin(tmp_path / "out", members=4, filter={"lag": 1}, twin={"networks": networks, "spin_up": 1})
+    keys["model"] = {"name": "mixing:step", "initial": "first.npy"}
+    keys["cycle"] = {"count": 70, "start": "2020-01-01", "length": 86400}
+    pda.run(keys)
+    path = pda.report(tmp_path / "out")
+    page = Page(path)
+    assert "2020-01-02 to 2020-03-11" in page.words
+    assert "24 of the 70 analyses" in page.words
+    assert sum(link.startswith("data:image/webp") for link in page.links) == 24
+    assert all(link.startswith("data:image/") for link in page.links)
+    assert "script" not in page.tags
+    assert path.stat().st_size < 2e6
+    for words in ("smoothed", "Bias of", "Mean impact", "Degrees of freedom", "2020-01-"):
+        assert any(words in each for each in page.figures), words

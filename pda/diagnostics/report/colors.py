@@ -2,11 +2,13 @@
 
 import re
 from collections.abc import Iterable
+from functools import cache
+from importlib.util import find_spec
+from pathlib import Path
 
-import cmocean
 import numpy as np
 from matplotlib.cm import ScalarMappable
-from matplotlib.colors import Normalize
+from matplotlib.colors import ListedColormap, Normalize
 
 from pda.arrays import Array
 from pda.diagnostics.report.stored import StoredField
@@ -26,6 +28,15 @@ _QUANTITIES = {
 }
 """The scale for a variable whose names or units match. `balance` and `delta` diverge."""
 _KINDS = {"signed": "balance", "spread": "amp", "misfit": "matter", "signal": "tempo"}
+
+
+@cache
+def _colors(name: str) -> ListedColormap:
+    """From the package's tables: importing it builds all its maps, by calls that matplotlib deprecates."""
+    package = find_spec("cmocean")
+    if package is None or package.origin is None:
+        raise ModuleNotFoundError("the report needs cmocean", name="cmocean")
+    return ListedColormap(np.loadtxt(Path(package.origin).with_name("rgb") / f"{name}-rgb.txt"), name)
 
 
 def _of_quantity(field: StoredField) -> str:
@@ -53,4 +64,4 @@ def color_scale(kind: str, samples: Iterable[Array], field: StoredField | None =
         low, high = 0.0, high or 1.0
     elif low == high:
         low, high = low - 1, high + 1
-    return ScalarMappable(Normalize(low, high), cmocean.cm.cmap_d[name])
+    return ScalarMappable(Normalize(low, high), _colors(name))

@@ -146,7 +146,11 @@ class SourceMisfit:
             scale = color_scale(kind, [each for _, other, each in plots if other == kind])
             sheet.explain(number, title, scale, "" if kind == "signal" else self._units)
             if filled.size <= _FEW_BOXES:
-                style = {"s": np.clip(sheet.map_area * 1000 / filled.size, 16, 60), "edgecolors": "0.2", "linewidths": 0.4}
+                style = {
+                    "s": np.clip(sheet.map_area * 1000 / filled.size, 16, 60),
+                    "edgecolors": "0.2",
+                    "linewidths": 0.4,
+                }
                 sheet.mark(number, mean["u"], mean["v"], c=scale.to_rgba(values), **style)
             else:
                 image = np.zeros((sums["count"].size, 4), np.uint8)

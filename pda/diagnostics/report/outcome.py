@@ -85,4 +85,5 @@ class Outcome:
     def sheet(self, field: StoredField, count: int) -> Sheet | None:
         """So many empty maps of it."""
         projection = self.projection(field)
-        return projection and Sheet(projection, [label for label, _ in field.coordinates], count)
+        labels = [label for label, _ in field.coordinates]
+        return None if projection is None else Sheet(projection, labels, count)

@@ -67,7 +67,8 @@ class StoredField:
         self.levels = len(dataset.dimensions[self._vertical]) if self._vertical else 1
         listed = [*variable.dimensions, *getattr(variable, "coordinates", "").split()]
         known = [dataset[each] for each in listed if each in dataset.variables]
-        self._depth = next((c.name for c in known if getattr(c, "standard_name", "") == "depth"), None)
+        depths = [each for each in known if getattr(each, "standard_name", "") == "depth"]
+        self._depth = max(depths, key=lambda each: each.ndim).name if depths else None
         found = {_axis(each): each for each in known if _axis(each) in ("X", "Y")}
         self.coordinates = [(axis_label(found[axis]), self._spread(found[axis])) for axis in sorted(found)]
         """A label and positions of `shape`, for x and then y, as far as there are any."""
@@ -92,7 +93,7 @@ class StoredField:
             depths = numbers(dataset[self._depth])
             return int(np.nanargmin(depths)), f"{np.nanmin(depths):.3g} m"
         first, last = (self.level(dataset, self._depth, level) for level in (0, self.levels - 1))
-        rising = (last < first).any() or (np.isfinite(last).sum() > np.isfinite(first).sum())
+        rising = (last < first).any() or np.isfinite(last).sum() > np.isfinite(first).sum()
         return (self.levels - 1) * bool(rising), "the top level"
 
     def level(self, dataset: Any, name: str, level: int | None = None) -> Array:
