@@ -140,7 +140,7 @@ class _Analysis(Slabs):
     def _write_results(self) -> Array:
         folder = self._config.output.dir
         self._comm.on_first(output.clear, folder)
-        self.results.write_mean(self._spool)
+        self.results.write_mean(self._spool, self.carried)
         return self.results.write_observations([], self._batch.table)
 
     def _warn_of_strays(self) -> None:
