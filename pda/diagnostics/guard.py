@@ -11,7 +11,7 @@ import numpy as np
 
 from pda.arrays import Array
 from pda.diagnostics.mistakes import SUSPECT, gather_sample
-from pda.errors import InputError, warn_of_mistake
+from pda.errors import InputError, warn, warn_of_mistake
 from pda.observations.table import Fate, Source, scored
 from pda.parallel.comm import Comm
 from pda.results.history import History
@@ -35,6 +35,8 @@ class Cause:
     words: str
     of_source: bool = True
     """It points at the observations, not at the ensemble."""
+    of_units: bool = False
+    """A usual conversion would bring the values to the forecast."""
     sure: bool = False
     """No drift of a model and no collapse of a filter would look so."""
     fill: bool = False
@@ -71,9 +73,9 @@ class Guard:
             if gated:
                 stops = new[number] and not cause.fill and (cause.sure or not few)
             else:
-                stops = cause.sure or (new[number] and (cause.of_source or not _collapsed(records)))
+                stops = cause.sure or (new[number] and (cause.of_units or not _collapsed(records)))
             if far[number] and stops and _guarded(source, records):
-                raise _refusal(when, source, records, cause)
+                raise _refusal(when + _describe(source, records, cause))
             # Later on, a filter that has lost track is the business of the verdict.
             if not self._warned[number] and (new[number] or (cause.of_source and not few) or stops):
                 self._warned[number] = True
@@ -87,7 +89,9 @@ class Guard:
         for number, records in self._samples(table, self._count(table)[2]):
             source, cause = self._sources[number], likely_cause(records)
             if cause.sure and _guarded(source, records) and not (cause.fill and _gated(source, records)):
-                raise _refusal("", source, records, cause)
+                raise _refusal(_describe(source, records, cause, "first members"))
+            if cause.of_units:
+                warn(_describe(source, records, cause, "first members"))
 
     def _count(self, table: Array) -> tuple[Array, Array, Array]:
         """By source: the records compared, whether it is suspect, and whether it is far."""
@@ -142,9 +146,9 @@ def likely_cause(records: Array) -> Cause:
     if abs(abs(gap) - _KELVIN) < 30:
         # Taking 273.15 from what is in Celsius already leaves values near absolute zero.
         sure = any(-45 < modeled - zero < 45 for zero in (0, _KELVIN))
-        return Cause(
-            "kelvin against Celsius? Set units, in its [[observations]], to those of the file", sure=sure
-        )
+        remedy = f"{'subtract' if gap > 0 else 'add'} = {_KELVIN}"
+        words = f"kelvin against Celsius? Correct its units or, if the state has none, set {remedy}"
+        return Cause(words, of_units=True, sure=sure)
     for fill in _FILLS:
         if _mostly(np.isclose(value, fill, rtol=1e-6)):
             return Cause(
@@ -158,18 +162,19 @@ def likely_cause(records: Array) -> Cause:
             return Cause(
                 f"{sizes}, a factor of about {max(factor, 1 / factor):,.0f}; are their units the same? "
                 "If not, set units",
+                of_units=True,
                 sure=sure,
             )
     if _mostly(np.abs((value - 32) / 1.8 - forecast) < 2) and -3 < modeled < 40:
-        return Cause('Fahrenheit against Celsius? Then set units = "degF"')
+        return Cause('Fahrenheit against Celsius? Then set units = "degF"', of_units=True)
+    if _collapsed(records):
+        return Cause("the members have no spread there; start from members that differ", of_source=False)
     if _mostly(np.abs(value + forecast) < 0.3 * np.abs(forecast)):
         return Cause("its values are about the forecast's with the other sign; does it count the other way?")
     if not _rms(forecast) / 3 < _rms(value) < 3 * _rms(forecast):
         return Cause(
             f"{sizes}; are their units the same, and is neither an anomaly? See units, add and subtract"
         )
-    if _collapsed(records):
-        return Cause("the members have no spread there; start from members that differ", of_source=False)
     if records.size > 2 and _mostly(np.abs(value - forecast - gap) < 0.3 * abs(gap)):
         return Cause(
             f"it is {seen:.4g} where the forecast is {modeled:.4g}, and off alike everywhere; is it the same "
@@ -185,17 +190,16 @@ def _rms(values: Array) -> float:
     return float(np.sqrt(np.mean(np.square(values))))
 
 
-def _describe(source: Source, records: Array, cause: Cause) -> str:
+def _describe(source: Source, records: Array, cause: Cause, states: str = "forecast") -> str:
     gap = np.median(np.abs(records["value"] - records["forecast"]))
     return (
-        f"{source.name} is mostly about {gap:.3g} from the forecast of {source.variable}, where spread and "
+        f"{source.name} is mostly about {gap:.3g} from {source.variable} in the {states}, where spread and "
         f"error explain {np.median(_allowed(records)):.3g}: {cause.words}"
     )
 
 
-def _refusal(when: str, source: Source, records: Array, cause: Cause) -> InputError:
-    text = _describe(source, records, cause)
+def _refusal(text: str) -> InputError:
     return FarFromForecastError(
-        f"{when}{text}{'' if text.endswith('?') else '.'} To assimilate it as it is, set guard = false "
+        f"{text}{'' if text.endswith('?') else '.'} To assimilate it as it is, set guard = false "
         "in its [[observations]]"
     )

@@ -1,10 +1,8 @@
 """The observations in users' files, as batches for each cycle."""
 
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import groupby
-from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -16,7 +14,6 @@ from pda.observations.clock import Clock
 from pda.observations.correlation import read_error_matrix
 from pda.observations.loading import OpenSource, load, open_source, raw
 from pda.observations.merging import reduce
-from pda.observations.operators.base import Operator
 from pda.observations.operators.category_sum import levels_left
 from pda.observations.operators.choice import choose_rule
 from pda.observations.operators.composite import Stacked
@@ -154,34 +151,27 @@ class FileFeed(Feed):
         return self._batch(found)
 
     def _batch(self, found: list[tuple[Rule, Array, list[Terms]]]) -> Batch:
-        """From each source's rule, records and samples. Neighbors with linear operators share one."""
-        if not found:
-            return Batch(
-                new_table(0), Terms(sparse.csr_array((0, self.space.global_size))).operator(self.space)
-            )
+        """From each source's rule, records and samples. The linear operators become one."""
         table = _table([records for _, records, _ in found])
-        operators: list[Operator] = []
-        counts = []
-        for linear, run in groupby(_emptying(found), lambda each: each[0].linear):
-            if linear:
-                terms = Terms.stack([parts[0] for _, _, parts in run])
-                operators.append(terms.operator(self.space))
-                counts.append(terms.count)
-                continue
-            for rule, records, parts in run:
-                operators.append(rule.operator(parts, records, self.space))
-                counts.append(records.size)
-        return Batch(table, Stacked.in_turn(operators, counts))
+        linear, others, rows, end = [self._no_terms(0)] * (not found), [], [], 0
+        while found:  # which lets go of each source's records in turn
+            rule, records, samples = found.pop(0)
+            linear.append(samples[0] if rule.linear else self._no_terms(records.size))
+            if not rule.linear:
+                others.append(rule.operator(samples, records, self.space))
+                rows.append(np.arange(end, end + records.size))
+            end += records.size
+            del records, samples
+        operator = Terms.stack(linear).operator(self.space)
+        return Batch(
+            table, Stacked([operator, *others], [np.arange(end), *rows], end) if others else operator
+        )
+
+    def _no_terms(self, count: int) -> Terms:
+        return Terms(sparse.csr_array((count, self.space.global_size)))
 
     def leftovers(self) -> Array:
         return _table([stock.of_cycle(0) for stock in self._stocks])
-
-
-def _emptying(items: list[Any]) -> Iterator[Any]:
-    """Lets go of each item once it has been used."""
-    items.reverse()
-    while items:
-        yield items.pop()
 
 
 def _request(settings: SourceSettings, variable: Variable, clock: Clock | None) -> Request:

@@ -40,7 +40,7 @@ def family_of(variable: Variable) -> str | None:
     if variable.standard_name:
         return family(variable.standard_name)
     named = quantity(variable.name)
-    return f"a {named}" if named else None
+    return f"a {named}" if named in ("temperature", "salinity") else None
 
 
 class Unlike(Rule):

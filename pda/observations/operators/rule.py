@@ -79,5 +79,5 @@ class Rule:
         return [sampler.take(name)]
 
     def operator(self, samples: Sequence[Terms], records: Array, space: Space) -> Operator:
-        """From those samples, which now have a row for each record and may be averaged. Collective."""
-        return samples[0].operator(space)
+        """Of a rule that is not `linear`, from samples with a row for each record. Collective."""
+        raise NotImplementedError

@@ -40,6 +40,7 @@ _CONSERVATIVE = 0.05
 """About what conservative and potential temperature differ by in warm water."""
 _SKIN = 0.17
 """The mean cooling of the skin in a moderate wind (Donlon and others 2002)."""
+_RUN = 512
 _PLACE = np.dtype([("pressure", "f8"), ("slope", "f8"), ("intercept", "f8")])
 
 
@@ -105,16 +106,19 @@ class Temperature(Rule):
         return Pointwise([each.operator(space) for each in samples], self._convert, constants)
 
     def _convert(self, samples: Sequence[Array], constants: Array) -> Array:
-        live = np.isfinite(constants["pressure"])
-        rows = slice(None) if live.all() else np.flatnonzero(live)
-        here, values = constants[rows], samples[0][:, rows]
-        salt = here["intercept"] + (samples[1][:, rows] * here["slope"] if self.salt else 0.0)
-        factor = self.celsius.factor if self.celsius else 1.0
-        offset = self.celsius.offset if self.celsius else np.where(values > 150, -273.15, 0.0)
-        celsius = values * factor + offset
-        converted = convert(self.modeled, self.observed, np.maximum(salt, 0), celsius, here["pressure"])
-        result = np.zeros_like(samples[0])
-        result[:, rows] = (converted - offset) / factor
+        """In runs that stay in the cache."""
+        result, live = np.zeros_like(samples[0]), np.flatnonzero(np.isfinite(constants["pressure"]))
+        for start in range(0, live.size, _RUN):
+            chosen = live[start : start + _RUN]
+            rows = slice(chosen[0], chosen[-1] + 1) if chosen[-1] - chosen[0] < chosen.size else chosen
+            here, values = constants[rows], samples[0][:, rows]
+            salt = here["intercept"] + (samples[1][:, rows] * here["slope"] if self.salt else 0.0)
+            factor = self.celsius.factor if self.celsius else 1.0
+            offset = self.celsius.offset if self.celsius else np.where(values > 150, -273.15, 0.0)
+            celsius, salt = values * factor + offset, np.maximum(salt, 0)
+            result[:, rows] = (
+                convert(self.modeled, self.observed, salt, celsius, here["pressure"]) - offset
+            ) / factor
         return result
 
 
