@@ -10,7 +10,7 @@ import argparse
 
 from threadpoolctl import threadpool_limits
 
-from drivers.benchmarks import one_core, scaling, two_ranks
+from drivers.benchmarks import one_core, operators, scaling, two_ranks
 from drivers.benchmarks.timing import Line, machine
 
 PARTS = {
@@ -18,6 +18,7 @@ PARTS = {
     "w2": one_core.w2,
     "w3": one_core.w3,
     "interpolation": one_core.interpolation,
+    "operators": operators.operators,
     "w4": one_core.w4,
     "small": one_core.small,
     "ranks": two_ranks.ranks,

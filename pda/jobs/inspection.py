@@ -94,7 +94,7 @@ class Inspection:
             self.predicted = self.work.see(members, operator, batch.table)
             if not isinstance(self.feed, TwinFeed):
                 self._compare(members, batch, self.predicted)
-            if self.clock or not self.work.filter.abilities().sampled:
+            if self._other_forecast:
                 self.work.look_ahead(_Scan(files, len(members.spaces)))
         for number in sorted(members.unread):
             members.load(number)
@@ -103,6 +103,12 @@ class Inspection:
             for name, (low, high, variance) in members.found.items()
         }
 
+    @property
+    def _other_forecast(self) -> bool:
+        """Whether the job will compare the observations with more than these members and their spread."""
+        can = self.work.filter.abilities()
+        return bool(self.clock or can.static or not can.sampled)
+
     def _compare(self, members: Slabs, batch: Batch, predicted: Array) -> None:
         """Note the members' forecast. Only in a single analysis is it the one that the gates will use."""
         sources = [
@@ -110,7 +116,7 @@ class Inspection:
         ]
         self.counts -= count_fates(batch.table, len(sources), self.space.comm)
         work = replace(self.work, filter=Filter(), sources=sources)
-        if self.clock or not self.work.filter.abilities().sampled:  # the job will have another forecast
+        if self._other_forecast:
             work = replace(work, guard=Guard())
         work.compare(members.ensemble, batch, predicted, Draws(self.config.seed, 1))
         self.counts += count_fates(batch.table, len(sources), self.space.comm)

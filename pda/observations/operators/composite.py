@@ -65,16 +65,11 @@ class Stacked(Composite):
     def __init__(self, parts: Sequence[Operator], rows: Sequence[Array], count: int) -> None:
         self.parts, self._rows, self._count = parts, rows, count
 
-    @classmethod
-    def in_turn(cls, parts: Sequence[Operator], counts: Sequence[int]) -> Operator:
-        """The first part's observations, then the second's, and so on."""
-        ends = np.cumsum(counts)
-        rows = [np.arange(end - count, end) for end, count in zip(ends, counts, strict=True)]
-        return parts[0] if len(parts) == 1 else cls(parts, rows, int(ends[-1]))
-
     def join(self, values: Sequence[Array]) -> Array:
-        total = np.zeros((len(values[0]), self._count))
-        for rows, part in zip(self._rows, values, strict=True):
+        """A first part that has every row lends its values for the total."""
+        whole = self._rows[0].size == self._count and bool((np.diff(self._rows[0]) == 1).all())
+        total = values[0] if whole else np.zeros((len(values[0]), self._count))
+        for rows, part in zip(self._rows[whole:], values[whole:], strict=True):
             run = rows.size and (np.diff(rows) == 1).all()
             total[:, slice(rows[0], rows[-1] + 1) if run else rows] += part
         return total
