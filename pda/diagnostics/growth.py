@@ -87,7 +87,7 @@ def growth_labels(space: Space) -> dict[str, dict[str, str]]:
     return labels
 
 
-def growing_spread(history: History, *, can_cap: bool) -> Iterator[tuple[str, str]]:
+def growing_spread(history: History) -> Iterator[tuple[str, str]]:
     """The text and the advice of a finding, if spread was growing in the last cycle."""
     last = {
         name: float(column[-1]) for name, column in history.arrays().items() if name.startswith("growth_")
@@ -102,8 +102,8 @@ def growing_spread(history: History, *, can_cap: bool) -> Iterator[tuple[str, st
             place += f" at level {last[_LEVEL + name]:.0f} (counted from 0)"
         places.append(f"{place}, by a factor of {last[key]:.3g} so far")
     if places:
-        remedy = "Set [filter] capped = true" if can_cap else "Use a local filter with capped = true"
         yield (
             f"The spread keeps growing where observations do not hold it: that of {'; of '.join(places)}.",
-            f"Inflation does this, and the error will follow. {remedy}, or raise forgetting toward 1.",
+            "Inflation does this, and the error will follow. Set [filter] capped = true, which the ensemble "
+            "filters and a localized seplk take, or raise forgetting toward 1.",
         )

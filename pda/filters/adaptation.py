@@ -36,6 +36,10 @@ class Forgetting(Settings):
             raise ValueError("min_forgetting needs adaptive_forgetting = true")
         return self
 
+    @property
+    def forgets(self) -> bool:
+        return self.forgetting < 1 or self.adaptive_forgetting
+
     def adapt(
         self, ensemble: Ensemble, step: Step, innovation: Array, variance: Array, besides: Array | float = 0.0
     ) -> tuple[float, Step]:

@@ -114,6 +114,8 @@ class Abilities:
     """The later cycles whose observations smooth an analysis."""
     forgetting: float = 1.0
     """The rho of a method that combines, where it is fixed and inflates the members."""
+    unbounded: bool = False
+    """Inflation can raise the spread without limit where observations do not hold it."""
 
 
 class Filter(Settings):
@@ -143,12 +145,6 @@ class Filter(Settings):
             radius=settings.get("radius"),
             ddof=settings.get("ddof", 1),
         )
-
-    def unbounded(self) -> bool:
-        """Whether inflation can raise the spread without limit where observations do not hold it."""
-        settings = self.__dict__
-        inflates = settings.get("forgetting", 1) < 1 or settings.get("adaptive_forgetting", False)
-        return inflates and not (settings.get("capped") or settings.get("gain_only"))
 
     def for_single_analysis(self) -> Self:
         """The filter without the settings that mean something only from one cycle to the next."""

@@ -66,5 +66,5 @@ def test_a_level_that_drifts_though_analyses_narrow_it(course, named):
     for time in np.linspace(0, 1, 60):
         variance = np.repeat([course(time) ** 2, 1.0], 3)
         history.append({"other": 0} | follow_growth(ensemble, space, 1.1 * variance, variance))
-    found = list(growing_spread(history, can_cap=True))
+    found = list(growing_spread(history))
     assert ["x at level 0" in text for text, _ in found] == [True] * named

@@ -83,6 +83,7 @@ class EnsembleFilter(Filter, Inflation, Localization):
             static=self.hybrid > 0,
             lag=self.lag or 0,
             forgetting=self.forgetting if self.inflates() and not self.adaptive_forgetting else 1.0,
+            unbounded=self.forgets and self.inflates() and not self.capped,
         )
 
     def inflates(self) -> bool:

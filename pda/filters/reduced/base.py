@@ -34,7 +34,7 @@ class ReducedRankFilter(Filter, Forgetting):
     """
 
     def abilities(self, space: Space | None = None) -> Abilities:
-        return Abilities(sampled=False, takes_correlations=True)
+        return Abilities(sampled=False, takes_correlations=True, unbounded=self.forgets)
 
     def offsets(self, rank: int, dtype: np.dtype, draws: Draws) -> tuple[Array, Array]:
         """E (N, e), which makes the states xa + E G from e modes G; and D (e, N), with D E = I."""

@@ -29,7 +29,7 @@ class EKF(Filter, Forgetting, FiniteDifferences):
     method = "ekf"
 
     def abilities(self, space: Space | None = None) -> Abilities:
-        return Abilities(sampled=False, takes_correlations=True)
+        return Abilities(sampled=False, takes_correlations=True, unbounded=self.forgets)
 
     def start(self, start: Start) -> Ensemble:
         space, size = start.space, start.space.global_size

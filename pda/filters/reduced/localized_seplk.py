@@ -83,8 +83,8 @@ class LocalizedSEPLK(ETKF, FixedVariance):
     extra_members: Natural = 0
 
     def abilities(self, space: Space | None = None) -> Abilities:
-        takes_radii = self.radius is not None
-        return Abilities(False, takes_radii=takes_radii, radius=self.radius, ddof=self.ddof, continuous=True)
+        lost = ("sampled", "takes_correlations", "streams", "skips_land", "combines")
+        return replace(super().abilities(space), **dict.fromkeys(lost, False))
 
     def start(self, start: Start) -> Ensemble:
         basis = start.basis()

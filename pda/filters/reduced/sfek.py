@@ -40,7 +40,7 @@ class GlobalSFEK(ReducedRankFilter, FixedVariance):
         return self
 
     def abilities(self, space: Space | None = None) -> Abilities:
-        return replace(super().abilities(space), continuous=True)
+        return replace(super().abilities(space), continuous=True, unbounded=False)
 
     def start(self, start: Start) -> Ensemble:
         basis = start.basis()
@@ -53,7 +53,7 @@ class GlobalSFEK(ReducedRankFilter, FixedVariance):
         return np.zeros((1, 0)), np.zeros((0, 1))
 
     def forecast(self, ensemble: Ensemble, space: Space, draws: Draws) -> None:
-        widens = self.forgetting < 1 or self.adaptive_forgetting or self.model_error is not None
+        widens = self.forgets or self.model_error is not None
         if self.static:
             ensemble.memory["precision"] = np.eye(len(ensemble.memory["precision"])) / self.fixed_variance
         elif not widens and "cycling" not in ensemble.memory:
@@ -79,9 +79,6 @@ class SFEK(TwoForms, GlobalSFEK, Localization):
         if self.radius is not None and self.model_error is not None:
             raise ValueError("a radius fixes the covariance of sfek, so it takes no model_error")
         return self
-
-    def unbounded(self) -> bool:
-        return False
 
     def local_form(self) -> Filter | None:
         return None if self.radius is None else self.as_form(OptimalInterpolation)

@@ -59,7 +59,7 @@ class SecondOrder(Filter, Forgetting):
         return self
 
     def abilities(self, space: Space | None = None) -> Abilities:
-        return Abilities(takes_correlations=True, ddof=self.ddof)
+        return Abilities(takes_correlations=True, ddof=self.ddof, unbounded=self.forgets)
 
     def members_needed(self, space: Space, observations: int) -> int:
         """What the rank condition asks, if members can differ in every direction of the state. Collective."""
