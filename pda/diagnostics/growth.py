@@ -105,5 +105,5 @@ def growing_spread(history: History) -> Iterator[tuple[str, str]]:
         yield (
             f"The spread keeps growing where observations do not hold it: that of {'; of '.join(places)}.",
             "Inflation does this, and the error will follow. Set [filter] capped = true, which the ensemble "
-            "filters and a localized seplk take, or raise forgetting toward 1.",
+            "filters and seplk take, or raise forgetting toward 1.",
         )

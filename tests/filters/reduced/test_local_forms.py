@@ -150,6 +150,19 @@ def test_what_is_out_of_reach_keeps_its_spread(form):
     assert run.ensemble.states.dtype == np.float32
 
 
+@pytest.mark.parametrize("form", [{}, {"radius": 9.0}, {"localization": "tiles"}])
+def test_the_cap_holds_the_spread_of_what_evolves(form):
+    spreads = {}
+    for capped in (False, True):
+        run = Experiment(pda.SEPLK(forgetting=0.5, capped=capped, **form), Comm(), MIXED)
+        run.forecast()
+        forecast = run.states.std(axis=0)
+        run.analyze(count=3)
+        spreads[capped] = run.states.std(axis=0)
+    assert (spreads[False] > 1.1 * forecast).any()
+    assert_close(spreads[True], np.minimum(spreads[False], forecast))
+
+
 def test_a_single_analysis_with_a_wide_radius_is_the_papers():
     x, places = np.random.default_rng(0).normal(size=(12, 30)), np.arange(30.0)
     basis = pda.eof(x, 3, local=2, tiles=4, coords=places)
@@ -185,7 +198,7 @@ def test_sfek_with_a_radius_is_the_kalman_analysis_of_each_column(ranks, static,
     ("kind", "settings", "message"),
     [
         (pda.SEPLK, {"radius": 3.0, "localization": "tiles"}, "keep one"),
-        (pda.SEPLK, {"capped": True}, "capped is for a localized seplk"),
+        (pda.SEPLK, {"relaxation": 0.5}, "relaxation is for a localized seplk"),
         (pda.SEPLK, {"localization": "tiles", "weight_spacing": 1.0}, "needs a radius"),
         (pda.SFEK, {"radius": 3.0, "model_error": 0.1}, "takes no model_error"),
     ],
