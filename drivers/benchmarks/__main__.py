@@ -10,7 +10,7 @@ import argparse
 
 from threadpoolctl import threadpool_limits
 
-from drivers.benchmarks import one_core, operators, scaling, two_ranks
+from drivers.benchmarks import localized_seplk, one_core, operators, scaling, two_ranks
 from drivers.benchmarks.timing import Line, machine
 
 PARTS = {
@@ -21,6 +21,7 @@ PARTS = {
     "operators": operators.operators,
     "w4": one_core.w4,
     "small": one_core.small,
+    "seplk": localized_seplk.seplk,
     "ranks": two_ranks.ranks,
     "scaling": scaling.scaling,
 }

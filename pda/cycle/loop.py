@@ -184,7 +184,7 @@ class _Forecast(Slabs):
         self.carried = cycle.forecaster.carried(range(len(state.ensemble.states)))
 
     def before(self, part: Ensemble, variance: Array) -> None:
-        self._variance = variance if self._cycle.assimilation.filter.unbounded() else None
+        self._variance = variance if self._cycle.assimilation.filter.abilities().unbounded else None
         if self._cycle.gradual:
             self._state.extras[_UNCORRECTED] = part.states.copy()
 

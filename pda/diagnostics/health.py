@@ -181,14 +181,13 @@ def verdict(
             *found,
             Finding("unobserved", "", "No observation was used, so nothing was corrected.", advice),
         ]
-    found += _examine(history, sources, method, later_half(history)) + _growing(history, method)
+    found += _examine(history, sources, method, later_half(history)) + _growing(history)
     healthy = "The filter looks healthy: nothing in the innovations speaks against its spread and errors."
     return found or [Finding("healthy", "", healthy)]
 
 
-def _growing(history: History, method: Filter) -> list[Finding]:
-    can_cap = "capped" in type(method).model_fields
-    return [Finding("growing", "", *words) for words in growing_spread(history, can_cap=can_cap)]
+def _growing(history: History) -> list[Finding]:
+    return [Finding("growing", "", *words) for words in growing_spread(history)]
 
 
 def _sentence(text: str) -> str:
@@ -208,4 +207,4 @@ def alarms(history: History, sources: Sequence[Source], method: Filter) -> list[
         else Finding("misfit", each.source, early.format(each.source), unsure)
         for each in found
         if each.kind in ("collapsed", "error_too_small", "misfit")
-    ] + _growing(history, method)
+    ] + _growing(history)
