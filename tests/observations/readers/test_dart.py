@@ -1,3 +1,5 @@
+import warnings
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -24,7 +26,7 @@ RECORD = """ OBS {number}
  0.0
  {value}
  {flag}
- -1 -1 -1
+ -1 {next} -1
 obdef
 loc3d
  1.0 -0.5 {vertical}{wrap} {code}
@@ -37,7 +39,12 @@ DEFAULTS = {"value": 7.0, "flag": 0.0, "vertical": -20.0, "code": 3, "kind": 5, 
 
 
 def sequence(*records):
-    body = (RECORD.format(number=number, **DEFAULTS | record) for number, record in enumerate(records, 1))
+    body = (
+        RECORD.format(
+            number=number, **DEFAULTS | {"next": number + 1 if number < len(records) else -1} | record
+        )
+        for number, record in enumerate(records, 1)
+    )
     return HEADER.format(count=len(records)) + "".join(body)
 
 
@@ -97,3 +104,56 @@ def test_refusals_name_the_cause(tmp_path, content, message):
     (tmp_path / "a").write_text(content)
     with pytest.raises(InputError, match=message):
         read_observations(tmp_path / "a", variable="temp")
+
+
+@pytest.mark.parametrize("block", [100, 1 << 21])
+@pytest.mark.parametrize(
+    ("links", "ends", "values"),
+    [
+        ([3, 3, -1], "first: 1  last: 3", [10, 11]),
+        ([-1, 3, 1], "first: 2  last: 1", [10, 99, 11]),
+        ([2, 3, -1], "first: 2  last: 3", [99, 11]),
+        ([2, -1, -1], "first: 1  last: 2", [10, 99]),
+        ([-1, -1, -1], "first: -1  last: -1", []),
+        ([-1, -1, -1], "first: 1  last: 3", [10, 99, 11]),
+        ([3, 3, 1], "first: 1  last: 3", [10, 99, 11]),
+    ],
+)
+def test_deleted_observations_are_not_read(tmp_path, monkeypatch, block, links, ends, values):
+    monkeypatch.setattr(text, "BLOCK_BYTES", block)
+    records = [{"value": value, "next": link} for value, link in zip((10, 99, 11), links, strict=True)]
+    (tmp_path / "a").write_text(sequence(*records).replace("first: 1  last: 3", ends))
+    with warnings.catch_warnings(action="ignore"):
+        assert read_observations(tmp_path / "a").value.tolist() == values
+
+
+def test_the_quality_value_is_rounded(tmp_path):
+    (tmp_path / "a").write_text(sequence(*({"flag": flag} for flag in (2.5, 3.4, 3.5, -1))))
+    assert read_observations(tmp_path / "a").status.tolist() == [0, 0, 2, 0]
+
+
+def test_air_is_not_taken_for_water(tmp_path):
+    def read(kind):
+        (tmp_path / "a").write_text(sequence({"kind": 4}, {"value": 8}).replace("FLOAT_SALINITY", kind))
+        return read_observations(tmp_path / "a", variable="temp")
+
+    for kind in ("RADIOSONDE", "MARINE_SFC", "BUOY", "SOIL"):
+        assert read(f"{kind}_TEMPERATURE").value.tolist() == [8]
+    assert read("XBT_TEMPERATURE").standard_name == "sea_water_temperature"
+    with pytest.raises(InputError, match="SEAL_TEMPERATURE may be of the air"):
+        read("SEAL_TEMPERATURE")
+
+
+@pytest.mark.parametrize(
+    ("value", "units", "expected"), [(0.035, "1", 35), (35, "psu", 35), (35, "kg/kg", 0.035)]
+)
+def test_salinity_in_kilograms_per_kilogram(tmp_path, value, units, expected):
+    (tmp_path / "a").write_text(sequence({"kind": 4, "value": value}))
+    table = read_observations(tmp_path / "a", variable="salt", to_units=units)
+    assert (table.value[0], table.error[0]) == approx((expected, 0.5 * expected / value))
+
+
+def test_a_radar_beam_counts_from_the_east(tmp_path):
+    content = sequence({"kind": 4, "extra": "HFRADAR\nInsID\n 1\nangle\n 120.0\n 1\n"})
+    (tmp_path / "a").write_text(content.replace("FLOAT_SALINITY", "HFRADAR_RADIAL_VELOCITY"))
+    assert read_observations(tmp_path / "a", variable="u").bearing == [330]

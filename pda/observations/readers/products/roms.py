@@ -97,10 +97,11 @@ class RomsReader(CfReader):
     def _rows(self, piece: int, variables: dict[str, Any]) -> Rows:
         rows = super()._rows(piece, variables)
         types = read_values(variables["obs_type"], self._slabs[piece])
-        keep: Array = np.isin(types, self._types) | (not self._only_chosen)
+        mine = np.isin(types, self._types)
+        keep: Array = mine | (not self._only_chosen)
         if self._roles.get("depth") == "obs_depth":
             depths = rows.roles["depth"]
             depths[depths == self._top] = 0.0
             if self.vertical in ("level", "height"):
-                keep &= ~(depths <= 0 if self.vertical == "level" else depths > 0)
+                keep &= ~(mine & (depths <= 0 if self.vertical == "level" else depths > 0))
         return rows.selected(keep)
