@@ -88,7 +88,8 @@ def _conversion(reader: Reader, column: Column, own: str) -> Conversion:
             )
         raise reader.fault(
             f'{column.name} is in "{own}", which cannot be converted to the "{target}" of '
-            f"{reader.request.settings.variable or 'the values'}; check variable and names, or state units"
+            f"{reader.request.settings.variable or 'the values'}; check variable and names, "
+            f'or state what the file means, as in units = "{target}"'
         )
     return found
 
