@@ -161,7 +161,7 @@ def likely_cause(records: Array) -> Cause:
             sure = factor in (1000, 0.001) and _mostly(np.abs(forecast) > 10 * allowed)
             return Cause(
                 f"{sizes}, a factor of about {max(factor, 1 / factor):,.0f}; are their units the same? "
-                "If not, set units",
+                "If not, set units, or scale a state that has none by an operator",
                 of_units=True,
                 sure=sure,
             )

@@ -172,6 +172,11 @@ def verdict(
         each.name for each, row in zip(sources, counts, strict=True) if row[Fate.USED] + row[Fate.PASSIVE]
     }
     standing = [each for each in mistakes if not (each.until_used and each.source in used)]
+    standing += [
+        Mistake(f"{each.name}: no observation is used", each.name)
+        for each, row in zip(sources, counts, strict=True)
+        if used and row.any() and each.name not in {*used, *(mistake.source for mistake in standing)}
+    ]
     found = [
         Finding("mistake", each.source, _sentence(f"Likely a mistake: {each.text}")) for each in standing
     ]

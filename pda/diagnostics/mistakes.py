@@ -210,7 +210,8 @@ CHECKS: list[Callable[[Evidence], Iterator[Mistake]]] = [
 def warn_of_mistakes(evidence: Evidence, prefix: str = "") -> None:
     for check in CHECKS:
         for mistake in check(evidence):
-            warn_of_mistake(prefix + mistake.text, mistake.source, until_used=mistake.until_used)
+            text = prefix + mistake.text if mistake.source else mistake.text
+            warn_of_mistake(text, mistake.source, until_used=mistake.until_used)
 
 
 def warn_of_no_spread(name: str) -> None:

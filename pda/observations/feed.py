@@ -68,14 +68,21 @@ class FileFeed(Feed):
     Without a clock there is one cycle, which takes all that the sources' own windows let through.
     """
 
-    def __init__(self, settings: Sequence[SourceSettings], space: Space, clock: Clock | None = None) -> None:
+    def __init__(
+        self,
+        settings: Sequence[SourceSettings],
+        space: Space,
+        clock: Clock | None = None,
+        labeled: Space | None = None,
+    ) -> None:
+        """`labeled` is the same space, with more said of what its variables hold."""
         if len(settings) > MAX_SOURCES:
             raise InputError(
                 f"there are more [[observations]] than the limit of {MAX_SOURCES:,}; use patterns"
             )
-        self.space, self.clock = space, clock
+        self.space, self.clock, self._labeled = space, clock, labeled or space
         requests = [
-            _request(each, space.variable(each.variable, "[[observations]] variable"), clock)
+            _request(each, self._labeled.variable(each.variable, "[[observations]] variable"), clock)
             for each in settings
         ]
         opened = [open_source(request, space.comm) for request in requests]
@@ -114,7 +121,14 @@ class FileFeed(Feed):
         own_units = next(map(value_units, source.readers), "")
         placer.rule = choose_rule(
             Sides(
-                name, settings, source.standard_name, own_units, source.units, placer.by, records, self.space
+                name,
+                settings,
+                source.standard_name,
+                own_units,
+                source.units,
+                placer.by,
+                records,
+                self._labeled,
             )
         )
         self.sources.append(

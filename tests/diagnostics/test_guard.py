@@ -10,6 +10,7 @@ from pda.errors import InputError, PdaWarning
 from pda.jobs.analyze import analyze
 from pda.jobs.check import check
 from pda.jobs.run import run
+from pda.results import checkpoint
 
 pytestmark = pytest.mark.filterwarnings("ignore::pda.PdaWarning")
 
@@ -165,10 +166,11 @@ def test_a_filter_that_loses_track_is_not_stopped_even_after_a_resume(team):
 
 def test_a_mistake_still_stands_after_a_resume(team):
     sea(team)
-    survey(team, [35.0] * 4, [1, 2, 3, 4])
-    run(cycles(team, 2, filter={"radius": 5}), team.comm)
-    summary = run(cycles(team, filter={"radius": 5}), team.comm, resume=True)
-    assert kinds(summary)[0] == "mistake" and "healthy" not in kinds(summary)
+    survey(team, [39.0, 35, 35, 35], [1, 2, 3, 4])
+    first = run(cycles(team, 2), team.comm)["verdict"][0]
+    summary = run(cycles(team), team.comm, resume=True)
+    assert summary["verdict"][0] == first and "cycle 1: obs.csv is mostly" in first["text"]
+    assert "healthy" not in kinds(summary)
 
 
 def test_the_next_job_starts_with_no_mistakes(team):
@@ -176,3 +178,16 @@ def test_the_next_job_starts_with_no_mistakes(team):
     survey(team, [35.0])
     assert kinds(analyze(configure(team, fields, filter={"radius": 5}), team.comm))[0] == "mistake"
     assert kinds(analyze(configure(team, fields), team.comm)) == ["healthy"]
+
+
+def test_a_checkpoint_without_mistakes_is_looked_over_again(team, monkeypatch):
+    """As those of the first release are."""
+    sea(team)
+    survey(team, [35.0] * 4, [1, 2, 3, 4])
+    team.observe("lon,lat,value,cycle", [0, 0, 35, 1], name="far.csv")
+    sections = {"sources": [{}, {"file": "far.csv"}], "filter": {"radius": 5}}
+    with monkeypatch.context() as patch:
+        patch.setattr(checkpoint, "noted_mistakes", lambda _: [])
+        run(cycles(team, 2, **sections), team.comm)
+    radius, unused = run(cycles(team, **sections), team.comm, resume=True)["verdict"][:2]
+    assert "below the grid spacing" in radius["text"] and "far.csv: no observation" in unused["text"]

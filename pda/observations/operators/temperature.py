@@ -50,7 +50,7 @@ class Temperature(Rule):
     observed: str
     salt: Variable | None
     celsius: Conversion | None
-    """From the state's units; None if neither side states any, when values above 150 are kelvins."""
+    """From the state's units; None if it states none, when values above 150 are kelvins."""
     linear = False
 
     @classmethod
@@ -68,7 +68,7 @@ class Temperature(Rule):
         deep = "surface" not in (observed, modeled) and sides.space.comm.any(_below_surface(sides))
         if observed == modeled or not (deep or "conservative" in (observed, modeled)):
             return Rule()
-        celsius = conversion(sides.units, "degC") if spelled(sides.units) else None
+        celsius = conversion(variable.units, "degC") if spelled(variable.units) else None
         return cls(modeled, observed, _salinity_beside(variable, sides.space), celsius)
 
     @property

@@ -217,3 +217,9 @@ def test_argo_says_what_it_holds_and_check_shows_the_operators(team, data, capsy
 def test_the_library_is_imported_only_when_it_is_needed():
     code = "import sys, pda.jobs.analyze, pda.observations.feed; sys.exit('gsw' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code], timeout=60).returncode == 0
+
+
+def test_kelvins_that_the_user_subtracts_from_a_state_without_units(team):
+    fields = {"t": (DIMS, even(25.0), named(CT)), "s": (DIMS, even(10.0), named(SA))}
+    found = forecast(team, fields, (-40, 30, 0), 297, "sea_surface_temperature", units="K", subtract=273.15)
+    assert found == pytest.approx(gsw.pt_from_CT(10, 25), abs=1e-9)
