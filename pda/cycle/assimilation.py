@@ -32,9 +32,10 @@ from pda.kernels.moments import combine
 from pda.observations.clock import Clock
 from pda.observations.operators.slabs import SlabOperator
 from pda.observations.quality.moderation import moderated_errors
-from pda.observations.table import Batch, Fate, Feed, Source, scored
+from pda.observations.table import Batch, Fate, Feed, Source, new_table, scored
 from pda.parallel.draws import Draws
 from pda.parallel.progress import counted
+from pda.results.history import History
 
 
 class Stopwatch:
@@ -70,6 +71,12 @@ class Assimilation:
         if self.filter.abilities(self.space).solves or any(source.errors for source in self.sources):
             used = np.sum(feed.batch(1).table["status"] == Fate.USED)
             self.filter.solver.expect(int(self.space.comm.sum(used)))
+
+    def resume(self, history: History) -> None:
+        """Take up a run. The settings are looked over again, since not every checkpoint has the mistakes."""
+        self.guard.recall(history)
+        if history.cycles:
+            warn_of_mistakes(Evidence(self.space, self.filter, self.feed, new_table(0), self.clock, only=()))
 
     def look_ahead(self, slabs: Slabs) -> None:
         """Refuse before any forecast a source, of whatever cycle, that cannot be of these members' kind."""

@@ -22,6 +22,7 @@ from pda.errors import InputError, warn
 from pda.files.paths import spare_inputs
 from pda.filters.base import Filter
 from pda.grids.space import Space
+from pda.jobs.labels import LABELS, labeled
 from pda.jobs.memory import Demand, require_memory
 from pda.members.dates import MemberDates, Use
 from pda.members.files import MemberFiles
@@ -158,7 +159,7 @@ def make_feed(config: Config, space: Space, clock: Clock | None) -> Feed:
         raise InputError(f"{config.name}: a run needs [[observations]] or a section [twin]")
     from pda.observations.feed import FileFeed
 
-    return FileFeed(config.observations, space, clock)
+    return FileFeed(config.observations, space, clock, labeled(space, config.ensemble))
 
 
 def _idle_settings(config: Config, forecaster: Forecaster) -> Iterator[str]:
@@ -168,7 +169,7 @@ def _idle_settings(config: Config, forecaster: Forecaster) -> Iterator[str]:
     if sampled and not hybrid and ensemble.start != "basis" and config.table.get("basis"):
         yield '[basis], without hybrid or [ensemble] start = "basis",'
     if forecaster.model is not None and not ensemble.files:
-        of_files = ensemble.model_fields_set & MemberSettings.model_fields.keys() - {"members"}
+        of_files = ensemble.model_fields_set & MemberSettings.model_fields.keys() - {"members", *LABELS}
         yield from (f"[ensemble] {key}, which is for members in files," for key in sorted(of_files))
     if ensemble.background and sampled and ensemble.start in ("snapshots", "truth"):
         yield "[ensemble] background"

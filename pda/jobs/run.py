@@ -59,7 +59,7 @@ def run(config: Config, comm: Comm, *, resume: bool = False, overwrite: bool = F
         elif summary := job.already_done(state):
             return summary
         job.prepare_series(state)
-        cycle.assimilation.guard.recall(state.history)
+        cycle.assimilation.resume(state.history)
         try:
             job.loop(state)
         except FarFromForecastError:
