@@ -1,4 +1,4 @@
-"""What a netCDF file says of the quality of a variable: its flags and its errors."""
+"""What a netCDF file says beside a variable's values: its flags, its errors and a radial's direction."""
 
 import re
 from typing import Any
@@ -9,6 +9,7 @@ from pda.files.netcdf import Encoding, attribute
 from pda.observations.quality.flags import IOC, FlagRule, Meaning, plain, rule_from
 from pda.observations.readers import names
 from pda.observations.readers.base import Column
+from pda.observations.units import spelled
 
 _IOC_TABLES = re.compile(
     r"(?i)(oceansites|argo|copernicus.*) reference table 2|qartod|imos standard|seadatanet"
@@ -105,3 +106,24 @@ def valid_range(variable: Any) -> tuple[float, float]:
             packed = limit.dtype.kind == variable.dtype.kind
             ends[side] = (Encoding.of(variable).unpack(limit) if packed else limit).item()
     return ends[0], ends[1]
+
+
+def direction_of(variable: Any) -> str:
+    name = attribute(variable, "standard_name")
+    return name if re.fullmatch(r"direction_of_radial_vector_\w+", name) else ""
+
+
+def is_sst(observed: Any, near: dict[str, str]) -> bool:
+    """By its names, or by its units among GHRSST's variables."""
+    if "temperature" in map(names.quantity, (observed.name, attribute(observed, "standard_name"))):
+        return True
+    in_degrees = spelled(attribute(observed, "units")) in ("K", "degC", "")
+    return in_degrees and bool(near.keys() & names.GHRSST) and observed.name.lower() not in names.GHRSST
+
+
+def has_ghrsst_levels(flag: Any, near: dict[str, str]) -> bool:
+    """Other products have a `quality_level` too, in which 0 may be the best."""
+    if near.keys() & names.GHRSST or "gds_version_id" in flag.group().ncattrs():
+        return True
+    best = [word for word, each in describe(flag).meanings.items() if each.value == 5]
+    return any(re.search("best|excellent|highest", word) for word in best)

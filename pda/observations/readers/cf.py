@@ -1,6 +1,5 @@
 """netCDF by the CF conventions: points, tracks, swaths, grids and ragged arrays."""
 
-import re
 from typing import Any
 
 import numpy as np
@@ -151,7 +150,7 @@ class CfReader(Reader):
         }
         siblings_last = sorted(present, key=lambda name: present[name].group() is observed.group())
         near = {present[name].name.lower(): name for name in siblings_last}
-        is_sst = _is_sst(observed, near)
+        is_sst = ancillary.is_sst(observed, near)
         errors = [
             name
             for name in ancillary.linked(observed, present)
@@ -164,7 +163,11 @@ class CfReader(Reader):
         if "sst_dtime" in near and "time" in self._roles and "time_offset" not in chosen:
             self._roles["time_offset"] = near["sst_dtime"]
         self._add_flags(variables, present)
-        if is_sst and "quality_level" in near and _has_ghrsst_levels(present[near["quality_level"]], near):
+        if (
+            is_sst
+            and "quality_level" in near
+            and ancillary.has_ghrsst_levels(present[near["quality_level"]], near)
+        ):
             self.flags.pop(near.get("l2p_flags", ""), None)  # the quality level sums them up
             self.flags[near["quality_level"]] = GHRSST
             self.notes.pop("flags", None)
@@ -204,11 +207,13 @@ class CfReader(Reader):
             return
         if "bearing" not in self.request.settings.names:
             fitting = {name: each for name, each in variables.items() if features.fits(each)}
-            found = [n for n, each in fitting.items() if _direction_of(each)] or [
+            found = [n for n, each in fitting.items() if ancillary.direction_of(each)] or [
                 n for n, each in fitting.items() if names.key(each.name) in names.bearing_names(radial)
             ]
             self._roles |= {"bearing": found[0]} if found else {}
-        if "bearing" in self._roles and (direction := _direction_of(variables[self._roles["bearing"]])):
+        if "bearing" in self._roles and (
+            direction := ancillary.direction_of(variables[self._roles["bearing"]])
+        ):
             self.bearing_reversed = ("toward" in direction) != ("toward" in radial)
 
     def _require_fit(self, variable: Any, features: Features, observed: Any) -> None:
@@ -333,24 +338,3 @@ def _data(variables: dict[str, Any]) -> dict[str, Any]:
         and not is_text(each)
         and not any(any(evidence(role, each)) for role in COORDINATES)
     }
-
-
-def _direction_of(variable: Any) -> str:
-    name = attribute(variable, "standard_name")
-    return name if re.fullmatch(r"direction_of_radial_vector_\w+", name) else ""
-
-
-def _is_sst(observed: Any, near: dict[str, str]) -> bool:
-    """By its names, or by its units among GHRSST's variables."""
-    if "temperature" in map(names.quantity, (observed.name, attribute(observed, "standard_name"))):
-        return True
-    in_degrees = spelled(attribute(observed, "units")) in ("K", "degC", "")
-    return in_degrees and bool(near.keys() & names.GHRSST) and observed.name.lower() not in names.GHRSST
-
-
-def _has_ghrsst_levels(flag: Any, near: dict[str, str]) -> bool:
-    """Other products have a `quality_level` too, in which 0 may be the best."""
-    if near.keys() & names.GHRSST or "gds_version_id" in flag.group().ncattrs():
-        return True
-    best = [word for word, each in ancillary.describe(flag).meanings.items() if each.value == 5]
-    return any(re.search("best|excellent|highest", word) for word in best)

@@ -46,10 +46,13 @@ class CodarReader(DelimitedReader):
                 r'(?:^|[\s",;])([+-]?\d+(?:[.,]\d+)?)',
                 re.sub(r'"+[A-Za-z][^"]*"+', " ", stated.get("timezone", "")),
             )
-            self._state_time(
-                "{}-{}-{} {}:{:0>2}:{:0>2}".format(*stamp), self._number(zone[1], "TimeZone") if zone else 0.0
+            self._preamble.set_time(
+                "{}-{}-{} {}:{:0>2}:{:0>2}".format(*stamp),
+                self._preamble.number(zone[1], "TimeZone") if zone else 0.0,
             )
-        self._announced = int(rows[0]) if (rows := re.search(r"\d+", stated.get("tablerows", ""))) else None
+        self._preamble.rows = (
+            int(rows[0]) if (rows := re.search(r"\d+", stated.get("tablerows", ""))) else None
+        )
         last = next((k for k, block in enumerate(self._blocks) if _END.search(self._file.read(block))), -1)
         if last < 0:
             raise self.fault("its table has no %TableEnd; is it complete?")

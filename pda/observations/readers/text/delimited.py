@@ -8,7 +8,6 @@ from dataclasses import replace
 import numpy as np
 
 from pda.arrays import Array
-from pda.errors import InputError
 from pda.files.text import Spread
 from pda.observations.dates import BadCell, Dates, is_date, join_parts
 from pda.observations.quality.flags import BY_WORDS, GHRSST, IOC, FlagRule
@@ -16,10 +15,12 @@ from pda.observations.readers import names
 from pda.observations.readers.base import Column, Reader, Request, Rows
 from pda.observations.readers.probe import Probe
 from pda.observations.readers.text.header import Header, known_names
-from pda.observations.readers.text.layout import TableLayout, TextColumns, find_layout
+from pda.observations.readers.text.layout import SEPARATORS, TableLayout, TextColumns, find_layout
 from pda.observations.readers.text.numbers import Numbers, decimal_marks, is_absent, one_by_one
+from pda.observations.readers.text.preamble import Preamble
+from pda.observations.readers.text.sea_floor import require_not_floor, spare_pressure
 from pda.observations.times import EPOCH_UNITS, calendar_name, is_dated
-from pda.observations.units import scale, spelled
+from pda.observations.units import scale
 
 _LOCAL_ZONE = re.compile(r"(?i:local.*|(utc|gmt) ?[+-]0*[1-9].*)|(?!GMT)[A-Z]{2,3}T")
 _SENTINELS = (-999.0, -999.9, -999.99, -999.999, -9999.0, -9999.9, -9999.99, -99999.0, 9999.0, 99999.0)
@@ -45,12 +46,9 @@ class DelimitedReader(Reader):
         self._file = probe.file
         self._blocks = self._file.blocks(probe.spread, quoted=True)
         self.pieces, self.size = len(self._blocks), max((block.line for block in self._blocks), default=0)
-        self._stated_roles: dict[str, float] = {}
-        """What the lines above the table give for all its rows."""
-        self._announced: int | None = None
-        """The number of rows, if those lines give it."""
+        self._preamble = Preamble(self)
         layout = self._find_layout(self._file.read(self._blocks[0]) if self._blocks else "")
-        header = self._header = Header(layout, request, self._usual(layout), self._stated_roles)
+        header = self._header = Header(layout, request, self._usual(layout), self._preamble.roles)
         self._roles = header.roles
         self.notes |= header.notes
         self.roles = {role: header.columns[index] for role, index in header.roles.items()}
@@ -62,10 +60,14 @@ class DelimitedReader(Reader):
         spare = (header.columns[index].name for index in header.spare())
         self.unused_flags = list(filter(names.looks_like_flag, spare))
         self._survey(probe.spread)
-        pressure = self._other_pressure()
-        sample = self._cells(0, pressure)
+        pressure = spare_pressure(header)
+        sample = self._cells(0, None if pressure is None else [pressure])
         self._numbers = self._number_styles(sample)
-        self._require_sample_depth(sample, pressure)
+        if pressure is not None:
+            both = (self._extra(sample.columns[index], index) for index in (self._roles["depth"], pressure))
+            require_not_floor(header, pressure, *both)
+        if len(header.clock_parts) == 1:
+            self.clock_digits = self._clock_width(sample)
         self._drop_silent_flags(sample)
         self._dates = self._date_style(sample, probe.spread)
 
@@ -73,10 +75,14 @@ class DelimitedReader(Reader):
         """Given the first block."""
         return self._search_layout(text, 1)
 
-    def _search_layout(self, text: str, line: int, also: Sequence[str] = ()) -> TableLayout:
+    def _search_layout(
+        self, text: str, line: int, also: Sequence[str] = (), separators: str = SEPARATORS
+    ) -> TableLayout:
         """For a text that starts at `line`. `also` has further keys by which the header is known."""
         known = known_names(self.request) | set(also)
-        layout = find_layout(self.path, text, lambda row: len({names.key(each.name) for each in row} & known))
+        layout = find_layout(
+            self.path, text, lambda row: len({names.key(each.name) for each in row} & known), separators
+        )
         layout.header_line, layout.first_line = layout.header_line + line - 1, layout.first_line + line - 1
         return layout
 
@@ -122,78 +128,23 @@ class DelimitedReader(Reader):
         """Numbers do not say what is bad, so their column is not read."""
         for name, rule in list(self.flags.items()):
             index = self._header.extras[name]
-            if rule is BY_WORDS and self._extra(sample.columns[index], index).dtype != object:
+            flags = self._extra(sample.columns[index], index)
+            if rule is BY_WORDS and flags.dtype != object and np.isfinite(flags).any():
                 self.unused_flags.append(name)
                 del self.flags[name]
                 if name not in self.request.extras:
                     del self.extras[name], self._header.extras[name]
 
-    def _number(self, text: str, what: str, hemispheres: str = "") -> float:
-        try:
-            return Numbers("," if "," in text else ".", hemispheres=hemispheres).number(text)
-        except BadCell:
-            advice = "; correct it, or set lon and lat" if hemispheres else ""
-            raise self.fault(f'its {what}, "{text[:60]}", is not understood{advice}') from None
-
-    def _state_position(self, lon: str | None, lat: str | None) -> None:
-        """One that the user gives stands in for one that cannot be read."""
-        if lon and lat:
-            try:
-                self._stated_roles |= {
-                    "lon": self._number(lon, "longitude", "ew"),
-                    "lat": self._number(lat, "latitude", "ns"),
-                }
-            except InputError:
-                if self.request.settings.lon is None:
-                    raise
-
-    def _state_time(self, text: str, hours_east: float = 0.0) -> None:
-        if self.request.settings.names.get("time") != "":
-            try:
-                dates = Dates(calendar_name(self.request.settings.calendar), self.request.settings.date_order)
-                self._stated_roles["time"] = dates.seconds(text) - 3600 * hours_east
-            except BadCell as bad:
-                raise self.fault(f'its time, "{text[:60]}", {bad}') from None
-
     def _add_stated_roles(self) -> None:
         ignored = {role for role, name in self.request.settings.names.items() if not name}
         open_ = {*self._header.position, "time"} - ignored - self._roles.keys()
-        self._stated_roles = {role: number for role, number in self._stated_roles.items() if role in open_}
-        self.roles |= {
-            role: Column(role, EPOCH_UNITS if role == "time" else "") for role in self._stated_roles
+        self._preamble.roles = {
+            role: number for role, number in self._preamble.roles.items() if role in open_
         }
-        self.written_dates = "time" in self._stated_roles
-
-    def _other_pressure(self) -> list[int]:
-        """A column of sea pressure beside a depth that was only found by its name."""
-        header = self._header
-        if "depth" in header.settled or "depth" not in self._roles or self.vertical == "pressure":
-            return []
-        return [
-            index
-            for index in header.spare()
-            if re.fullmatch(
-                r"(ctd|sea(water)?|water)?pre?s(s|sure)?(db|dbar)?", names.key(header.columns[index].name)
-            )
-            and spelled(header.columns[index].units) in ("", "dbar")
-        ][:1]
-
-    def _require_sample_depth(self, sample: TextColumns, pressure: list[int]) -> None:
-        """A depth that is nothing like the pressure is that of the sea floor."""
-        for index in pressure:
-            depth, column = self.roles["depth"], self._header.columns[index]
-            depths, dbars = (
-                self._extra(sample.columns[each], each) for each in (self._roles["depth"], index)
-            )
-            if object in (depths.dtype, dbars.dtype) or not (known := (depths > -999) & (dbars >= 0)).any():
-                return
-            depths, dbars = np.abs(depths[known]) * (scale(depth.units, "m") or 1.0), dbars[known]
-            of_air = not column.units and dbars.min() > 850 and dbars.max() < 1090 and np.median(depths) < 850
-            if not of_air and np.mean(depths > 1.1 * dbars + 15) > 0.5:
-                raise self._header.fault(
-                    f"{depth.name} is far below what {column.name} gives, as if it were the sea floor; "
-                    f'say which is the sample\'s, as in names = {{ depth = "{column.name}" }}'
-                )
+        self.roles |= {
+            role: Column(role, EPOCH_UNITS if role == "time" else "") for role in self._preamble.roles
+        }
+        self.written_dates = "time" in self._preamble.roles
 
     def _cells(self, piece: int, also: list[int] | None = None) -> TextColumns:
         required = [index for role, index in self._roles.items() if role != "error"] + self._header.time_parts
@@ -222,14 +173,18 @@ class DelimitedReader(Reader):
             )
         return styles
 
+    def _clock_width(self, cells: TextColumns) -> int:
+        """4 for HHMM and 6 for HHMMSS, whose 5 is not five o'clock; else 0."""
+        texts = map(str.strip, cells.columns[self._header.clock_parts[0]])
+        width = max([self.clock_digits, *(len(text) for text in texts if text.isdecimal())])
+        return width + width % 2 if width > 2 else 0
+
     def _time_texts(self, cells: TextColumns) -> Sequence[str]:
         if not self._header.time_parts:
             return cells.columns[self._roles["time"]]
         parts = [cells.columns[index] for index in self._header.time_parts]
         if len(self._header.clock_parts) == 1:
-            digits = [len(cell) for cell in map(str.strip, parts[-1]) if cell.isdecimal()]
-            width = max([self.clock_digits, *digits])
-            width += width % 2 if width > 2 else -width
+            width = self._clock_width(cells)
             parts[-1] = [
                 cell.strip().zfill(width) if cell.strip().isdecimal() else cell for cell in parts[-1]
             ]
@@ -295,12 +250,12 @@ class DelimitedReader(Reader):
         }
         rows = Rows(roles, extras, lambda row: f"line {cells.lines[row]}", notes=cells.notes)
         count = len(cells.lines)
-        roles |= {role: np.full(count, number) for role, number in self._stated_roles.items()}
+        roles |= {role: np.full(count, number) for role, number in self._preamble.roles.items()}
         for _, values in self.measurements(rows) if self.fills else ():
             values[np.isin(values, self.fills)] = np.nan
         roles["value"][np.isin(roles["value"], self.value_fills)] = np.nan
-        if self.pieces == 1 and self._announced not in (None, count):
-            rows.notes["count"] = f"it announces {self._announced} rows, but has {count}; is it complete?"
+        if self.pieces == 1 and self._preamble.rows not in (None, count):
+            rows.notes["count"] = f"it announces {self._preamble.rows} rows, but has {count}; is it complete?"
         if self.request.settings.missing is None:
             self._drop_sentinels(rows)
         return rows

@@ -9,7 +9,7 @@ from pda.observations.readers.text.delimited import DelimitedReader
 from pda.observations.readers.text.layout import TableLayout, line_of
 
 _HEADER = re.compile(r'(?im)^(?![ \t"]*#)(?=[^\n]*[,;|\t])[^\n=]*\bCTDPRS\b')
-_END = re.compile(r'(?im)^[ \t"]*END_DATA\b')
+_END = re.compile(r'(?im)^[ \t",;|]*END_DATA\b')
 _PREFERRED = {"temperature": ("CTDTMP", "REFTMP"), "salinity": ("CTDSAL", "SALNTY")}
 _STANDARD_NAMES = {
     "ctdtmp": "sea_water_temperature",
@@ -35,10 +35,12 @@ class ExchangeReader(DelimitedReader):
     def _find_layout(self, text: str) -> TableLayout:
         start = found.start() if (found := _HEADER.search(text)) else 0
         pairs = re.findall(r'(?m)^[ \t"]*(\w+)[ \t]*=[ \t]*([^\n"]*)', text[:start])
-        stated = {key.upper(): value.rstrip(" \t,;") for key, value in pairs}
-        self._state_position(stated.get("LONGITUDE"), stated.get("LATITUDE"))
+        stated = {
+            key.upper(): re.split(r"[;\t]|,(?!\d+(?:[^\d.]|$))", value)[0].strip() for key, value in pairs
+        }
+        self._preamble.set_position(stated.get("LONGITUDE"), stated.get("LATITUDE"))
         if "DATE" in stated:
-            self._state_time(f"{stated['DATE']} {stated.get('TIME', '0'):0>4}")
+            self._preamble.set_time(f"{stated['DATE']} {stated.get('TIME', '0'):0>4}")
         return self._search_layout(text[start:], line_of(text, start), also=("ctdprs", *_STANDARD_NAMES))
 
     def _text(self, piece: int) -> str:

@@ -16,7 +16,7 @@ MAX_COLUMNS = 10_000
 MAX_PREAMBLE = 1000
 """Lines above the header."""
 
-_SEPARATORS = ",;\t| "
+SEPARATORS = ",;\t| "
 _COMMENT = ("#", "%", "//", "```")
 _WITH_UNITS = re.compile(r"(?s)(.{0,200}?\S)\s*[(\[](.{0,200})[)\]]")
 _NUMERIC = re.compile(r"[\s(+\-\u2212NSEW]{0,9}[.,]?\d")
@@ -189,7 +189,7 @@ def layout_below(path: Path, columns: list[Column], text: str, line: int) -> Tab
     return TableLayout(path, separator, columns, line - 1, line, [[column.name for column in columns]])
 
 
-def find_layout(path: Path, text: str, score: Callable[[list[Column]], int]) -> TableLayout:
+def find_layout(path: Path, text: str, score: Callable[[list[Column]], int], separators: str) -> TableLayout:
     """Find the header in a file's first block: the row with the most known names that has data below it.
 
     A title may mention the same names, but only the header has the width of the data.
@@ -203,7 +203,7 @@ def find_layout(path: Path, text: str, score: Callable[[list[Column]], int]) -> 
             and (data := data + _is_data(line, layout.separator, len(layout.columns))) > 5
         ):
             break
-        for separator in _SEPARATORS:
+        for separator in separators:
             cells = _cells(line.lstrip("#%/ "), separator)
             if len(cells) > MAX_COLUMNS:
                 if separator == " ":
@@ -212,7 +212,7 @@ def find_layout(path: Path, text: str, score: Callable[[list[Column]], int]) -> 
             columns = [_column(cell) for cell in cells]
             points = score(columns)
             if points > 1 or (points and not _is_data(line, separator, len(cells))):
-                below = (each for each in lines[number : number + 20] if each.strip(_SEPARATORS))
+                below = (each for each in lines[number : number + 20] if each.strip(SEPARATORS))
                 rows = [each for each in below if not _is_comment(each)][:3]
                 rank = points > 1 and any(_is_data(row, separator, len(cells)) for row in rows), points
                 if rank > best or (rank == best and layout and layout.header_line < number and not data):
@@ -245,7 +245,7 @@ def _is_data(line: str, separator: str, width: int) -> bool:
 
 def _take_units(layout: TableLayout, lines: list[str]) -> None:
     """A row right under the header holds units, as ERDDAP writes them, if it has words above numbers."""
-    filled = [index for index in range(layout.header_line, len(lines)) if lines[index].strip(_SEPARATORS)]
+    filled = [index for index in range(layout.header_line, len(lines)) if lines[index].strip(SEPARATORS)]
     rows = [_cells(lines[index].lstrip("# "), layout.separator) for index in filled[:2]]
     if not rows or len(rows[0]) != len(layout.columns):
         return

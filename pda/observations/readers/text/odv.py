@@ -12,7 +12,10 @@ from pda.observations.readers.text.exchange import WOCE
 from pda.observations.readers.text.layout import TableLayout, TextColumns, line_of
 from pda.observations.units import scale
 
-_HEADER = re.compile(r'(?im)^[ \t"]*Cruise(:[\w:]*)?[ "]*[\t;,|][ "]*Station\b[^\n]*\bLon[^\n]*')
+_HEADER = re.compile(
+    r'(?im)^(?![ \t"]*//)(?=[^\n]*\bStation\b)(?=[^\n]*\bLon)'
+    r'(?:[^\n]*[\t;,|])?[ "]*Cruise(:[\w:]*)?[ "]*(?:[\t;,|][^\n]*)?$'
+)
 _SIGNS = re.compile(r"(?i)\WType\W|yyyy-mm-dd|mon/day/yr|\WQ[VF]\b|\[(degrees_east|.{1,2}E)\]")
 """Other tables may start with a cruise and a station too."""
 _TYPES = re.compile(r"(?i):(METAVAR|PRIMARYVAR|INDEXED_TEXT|TEXT|DOUBLE|FLOAT|INTEGER|SHORT|BYTE)\b(:\d+)?")
@@ -43,7 +46,7 @@ class OdvReader(DelimitedReader):
         start = found.start() if (found := _HEADER.search(text)) else 0
         heading, _, rows = text[start:].partition("\n")
         layout = self._search_layout(
-            f"{_TYPES.sub('', heading)}\n{rows}", line_of(text, start), ("cruise", "station")
+            f"{_TYPES.sub('', heading)}\n{rows}", line_of(text, start), ("cruise", "station"), ",;\t|"
         )
         self._schemes: dict[int, tuple[str, str]] = {}
         """For each column of flags: the variable that it speaks of, and its table."""
@@ -114,7 +117,7 @@ class OdvReader(DelimitedReader):
         return {index: [row[k] for row in reversed(rows)] for k, index in enumerate(columns)}
 
     def _station_columns(self, cells: TextColumns) -> dict[int, list[str]]:
-        own = {self._roles["value"], self._roles.get("depth")}
+        own = {self._roles["value"], self._roles.get("depth"), *self._schemes}
         return {
             index: [cell.strip() for cell in column]
             for index, column in cells.columns.items()

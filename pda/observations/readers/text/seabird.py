@@ -62,14 +62,14 @@ class SeaBirdReader(DelimitedReader):
             )
         self._descriptions = [words.strip().lower() for _, _, words, _ in found]
         columns = [_column(name.strip(), units) for _, name, _, units in found]
-        self._announced = int(rows) if (rows := self._stated("nvalues") or "").isdecimal() else None
-        self.fills = (self._number(self._stated("bad_flag") or "-9.99e-29", "bad_flag"),)
-        self._state_position(
+        self._preamble.rows = int(rows) if (rows := self._stated("nvalues") or "").isdecimal() else None
+        self.fills = (self._preamble.number(self._stated("bad_flag") or "-9.99e-29", "bad_flag"),)
+        self._preamble.set_position(
             self._stated("(?:NMEA )?Lon(?:g|gitude)?"), self._stated("(?:NMEA )?Lat(?:itude)?")
         )
         start = self._stated("start_time") or self._stated(r"NMEA UTC \(Time\)")
         if start:
-            self._state_time(start.partition("[")[0])
+            self._preamble.set_time(start.partition("[")[0])
             if "[" in start and not re.search("NMEA|UTC", start):
                 self.hints.append("its time is that of the instrument's clock, which is taken as UTC")
         return layout_below(self.path, columns, text[end.end() :], line_of(text, end.end()))
@@ -107,8 +107,8 @@ class SeaBirdReader(DelimitedReader):
         wanted, pressure = names.wanted_quantity(self.request), self._described("pressure")
         usual = {"depth": self._described("depth") if pressure is None else pressure}
         found = {"value": self._described(wanted) if wanted in names.SCALARS else None}
-        found["time"] = layout.index(*_CLOCKS, *_DAYS_OF_YEAR * ("time" in self._stated_roles))
-        if found["time"] is None and "time" in self._stated_roles:
+        found["time"] = layout.index(*_CLOCKS, *_DAYS_OF_YEAR * ("time" in self._preamble.roles))
+        if found["time"] is None and "time" in self._preamble.roles:
             found["time_offset"] = layout.index(*_ELAPSED)
         return usual | {role: index for role, index in found.items() if index is not None}
 
@@ -119,7 +119,7 @@ class SeaBirdReader(DelimitedReader):
             self.vertical = names.vertical_by_name(self._descriptions[self._roles["depth"]])
         self._add_flag(self._header.layout.index("flag"), FlagRule.rejecting(*self.fills))
         if "time" in self._roles and self.roles["time"].name in _DAYS_OF_YEAR:
-            year = np.datetime64(int(self._stated_roles["time"]), "s").item().year
+            year = np.datetime64(int(self._preamble.roles["time"]), "s").item().year
             before = np.datetime64(int((day_number(year, 1, 1, "standard") - 1) * DAY), "s")
             self.roles["time"] = Column(self.roles["time"].name, f"days since {before}")
         del self._head
