@@ -260,6 +260,8 @@ class _Run:
     def finish(self, state: RunState) -> dict[str, Any]:
         self._cycle.finish(state)
         self._keep(state)
+        if self._series is not None:
+            self._series.commit()
         self._write_mean(state)
         leftovers = self._results.write_observations(state.ledger)
         weights = self._cycle.assimilation.filter.weights(state.ensemble)

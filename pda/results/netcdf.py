@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Iterable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -101,7 +101,16 @@ class SharedFile:
 
     def open(self, names: Iterable[str]) -> None:
         """Get ready to `put` values into these variables. Collective."""
-        self._places = self._comm.on_first(_places, self._temporary, list(names))
+        self._places = self._comm.on_first(self._find, list(names))
+
+    def _find(self, names: list[str]) -> dict[str, tuple[int, np.dtype[Any]]]:
+        import h5py
+
+        with suppress(OSError, KeyError), h5py.File(self._temporary, "r", locking=False) as file:
+            places = {name: (file[name].id.get_offset(), file[name].dtype) for name in names}
+            if all(places[name][0] is not None for name in names if file[name].size):
+                return places
+        raise RunError(f"{self._path} is not as pda wrote it, and cannot be completed: move it away")
 
     def put(self, name: str, first: int, values: Array) -> None:
         """Store values from a variable's flat index `first` on. Not collective."""
@@ -121,13 +130,6 @@ class SharedFile:
         if self._file is not None:
             with _writing(self._path), self._file:
                 os.fsync(self._file.fileno())
-
-
-def _places(path: Path, names: list[str]) -> dict[str, tuple[int, np.dtype[Any]]]:
-    import h5py
-
-    with h5py.File(path, "r", locking=False) as file:
-        return {name: (file[name].id.get_offset(), file[name].dtype) for name in names}
 
 
 def reserve(dataset: Any, name: str, dtype: Any, dims: tuple[str, ...], fill: Any = None) -> Any:

@@ -19,10 +19,15 @@ class Spool(Mapping[str, Array]):
     def __init__(self, space: Space, folder: Path, stack: ExitStack) -> None:
         self._space, self._folder, self._stack = space, folder, stack
         self._files: dict[str, IO[bytes]] = {}
+        self._whole: dict[str, Array] = {}
 
     def put(self, name: str, values: Array, slab: Space) -> None:
         """Store a field's values (slab.size,) on one slab of the space."""
         space = self._space
+        if slab.size == space.size:  # an ensemble that fits in memory leaves room for a few fields
+            self._whole[name] = values.astype(space.dtype)
+        if name in self._whole or not slab.size:
+            return
         if name not in self._files:
             self._files[name] = self._stack.enter_context(tempfile.TemporaryFile(dir=self._folder))  # noqa: SIM115
         file, start = self._files[name], 0
@@ -38,12 +43,12 @@ class Spool(Mapping[str, Array]):
 
     def __getitem__(self, name: str) -> Array:
         """A view of the file, which takes memory only while it is in use."""
-        if not self._space.size:
-            return np.empty(0, self._space.dtype)
+        if name in self._whole:
+            return self._whole[name]
         return np.memmap(self._files[name], self._space.dtype, "r", shape=(self._space.size,))
 
     def __iter__(self) -> Iterator[str]:
-        return iter(self._files)
+        return iter(self._whole | self._files)
 
     def __len__(self) -> int:
-        return len(self._files)
+        return len(self._whole | self._files)

@@ -75,7 +75,7 @@ def _film(outcome: Outcome, field: StoredField, files: Mapping[int, Path], total
         for number, (values, scale) in enumerate(zip(parts.values(), scales, strict=True)):
             sheet.paint(number, values[index], scale)
         when = f"{outcome.dates.text(cycle)}, cycle {cycle}" if outcome.dates else f"Cycle {cycle}"
-        frames.append(snapshot(sheet.figure, when))
+        frames.append(snapshot(sheet.pixels(), when))
     share = f"{len(files)} of the {total}" if len(files) < total else f"the {total}"
     return Film(f"{field.name}{at_top(field)}, in {share} analyses kept.", frames)
 

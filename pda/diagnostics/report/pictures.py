@@ -12,6 +12,7 @@ from typing import Any
 import matplotlib
 import numpy as np
 from matplotlib.figure import Figure
+from matplotlib.image import imsave
 
 from pda.arrays import Array
 from pda.diagnostics.report.dates import Dates, label_cycles
@@ -61,10 +62,10 @@ def finish(figure: Figure, caption: str) -> Picture:
     return Picture(caption, f"data:image/svg+xml;base64,{base64.b64encode(buffer.getvalue()).decode()}")
 
 
-def snapshot(figure: Figure, caption: str) -> Picture:
-    """As pixels, which take less room where there are many pictures of maps."""
+def snapshot(pixels: Array, caption: str) -> Picture:
+    """In a format that takes little room, since frames are many."""
     buffer = io.BytesIO()
-    figure.savefig(buffer, format="webp", dpi=DPI, pil_kwargs={"quality": 80, "method": 2})
+    imsave(buffer, pixels, format="webp", pil_kwargs={"quality": 80, "method": 2})
     return Picture(caption, f"data:image/webp;base64,{base64.b64encode(buffer.getvalue()).decode()}")
 
 

@@ -5,6 +5,7 @@ from itertools import pairwise
 from typing import Any
 
 import numpy as np
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.cm import ScalarMappable
 from matplotlib.figure import Figure
 from matplotlib.patches import Circle
@@ -60,13 +61,14 @@ class Sheet:
         room = cell - _LEFT - (_BAR if self._beside else _RIGHT)
         width = max(min(room, _TALLEST * aspect), 0.05)
         height = min(width * strips / aspect, _TALLEST)
-        self._pixels = max(round(width * DPI), 8) * strips
+        self._width = max(round(width * DPI), 8) * strips
         tall = strips * height + (strips - 1) * _TICKS
         below = _BELOW + (0 if self._beside else 0.62)
         self.map_area = width * height * strips
         """In square inches."""
         self._size = WIDTH, rows * (_ABOVE + tall + below)
-        self.figure = Figure(figsize=self._size)
+        self.figure = Figure(figsize=self._size, dpi=DPI)
+        self._canvas: Any = None
         self.maps: list[list[Any]] = []
         """The axes of each map's strips."""
         self._bars, self._images = [], dict[int, list[Any]]()
@@ -127,13 +129,30 @@ class Sheet:
 
     def paint(self, number: int, values: Array, scale: ScalarMappable | None) -> None:
         """Show values on the grid, in place of any before. NaN is land, and so is what a mesh leaves out."""
-        points = self.projection.lookup(self._pixels)
+        points = self.projection.lookup(self._width)
         pixels = np.where(points >= 0, values.ravel()[points], np.nan)
         image = colored(pixels, scale, np.isnan(pixels) & ((points >= 0) | self.projection.mesh))
         if number not in self._images:
             self._images[number] = self.overlay(number, image)
         for shown, part in zip(self._images[number], np.split(image, len(self.maps[number]), 1), strict=True):
             shown.set_data(part)
+
+    def pixels(self) -> Array:
+        """The figure as it stands. After the first time, only the maps are drawn anew."""
+        if self._canvas is None:
+            self._canvas = FigureCanvasAgg(self.figure)
+            self._canvas.draw()
+        for axes in (axes for strips in self.maps for axes in strips):
+            for artist in (
+                axes.patch,
+                *axes.images,
+                *axes.patches,
+                *axes.lines,
+                *axes.texts,
+                *axes.spines.values(),
+            ):
+                axes.draw_artist(artist)
+        return np.asarray(self._canvas.buffer_rgba())
 
     def overlay(self, number: int, image: Array) -> list[Any]:
         """Lay an image over the whole of a map. Its width is a multiple of the number of strips."""
