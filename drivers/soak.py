@@ -30,7 +30,8 @@ model = {{ name = "lorenz96", size = 2000 }}
 ensemble = {{ members = 12 }}
 cycle = {{ count = {CYCLES} }}
 twin = {{ error = 1.0, spin_up = 60, snapshot_steps = 5 }}
-filter = {{ method = "enkf", radius = 8.0, adaptive_forgetting = true }}
+filter = {{ method = "enkf", radius = 8.0, adaptive_forgetting = true, lag = 2 }}
+output = {{ every = 3 }}
 checkpoint = {{ every = 2 }}
 """
 RANK = """
@@ -75,7 +76,7 @@ def kill_once(folder: Path, chance: random.Random, cycle_seconds: float, last: b
     out = folder / "out"
 
     def unfinished() -> set[Path]:
-        return {*out.glob("checkpoints/.partial-*"), *out.glob(".*.partial")}
+        return {*out.glob("checkpoints/.partial-*"), *out.glob("**/.*.partial")}
 
     before, job = unfinished(), start(folder)
     aim = chance.choice(["start", "cycle", "cycle", "checkpoint", "checkpoint"] + ["results"] * 3 * last)
@@ -105,7 +106,8 @@ def kill_once(folder: Path, chance: random.Random, cycle_seconds: float, last: b
 def differences(first: Path, second: Path) -> list[str]:
     """The variables that are not identical. The history's cycles are among those compared."""
     found = []
-    for name in ("mean.nc", "history.nc", "observations.nc"):
+    series = {f"series/{path.name}" for each in (first, second) for path in (each / "series").iterdir()}
+    for name in ("mean.nc", "history.nc", "observations.nc", *series):
         with netCDF4.Dataset(first / name) as one, netCDF4.Dataset(second / name) as other:
             for key in {*one.variables, *other.variables}:
                 if not key.startswith(("seconds_", "source_")):

@@ -64,9 +64,14 @@ def test_the_python_page_on_two_ranks(tmp_path):
 def test_the_tutorial(data, tmp_path):
     for name in ("series/ostia_monthly.nc", "observations/dsg_timeseries_example.nc"):
         (tmp_path / Path(name).name).symlink_to(data / name)
-    (tmp_path / "sst.toml").write_text(*blocks("tutorial.md", "toml"))
-    shell("tutorial.md", tmp_path)
+    text = (ROOT / "docs/tutorial.md").read_text("utf-8")
+    for name, content in re.findall(r"Save\s+this\s+as\s+`(\S+)`:\n\n```\w+\n(.*?)^```", text, re.M | re.S):
+        (tmp_path / name).write_text(content)
+    printed = shell("tutorial.md", tmp_path).stdout
     assert "filter.radius" in (tmp_path / "out/report.html").read_text("utf-8")
+    assert printed.endswith(*blocks("tutorial.md", "text"))
+    assert re.search(r"withheld.csv +954 +0 +0\.9[12]\d* +0\.25", printed)
+    assert (tmp_path / "reanalysis/report.html").read_text("utf-8").count("data:image/webp") == 18
 
 
 @pytest.mark.slow

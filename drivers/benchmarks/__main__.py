@@ -10,7 +10,7 @@ import argparse
 
 from threadpoolctl import threadpool_limits
 
-from drivers.benchmarks import localized_seplk, one_core, operators, scaling, two_ranks
+from drivers.benchmarks import localized_seplk, one_core, operators, scaling, series, two_ranks
 from drivers.benchmarks.timing import Line, machine
 
 PARTS = {
@@ -22,6 +22,7 @@ PARTS = {
     "w4": one_core.w4,
     "small": one_core.small,
     "seplk": localized_seplk.seplk,
+    "series": series.series,
     "ranks": two_ranks.ranks,
     "scaling": scaling.scaling,
 }

@@ -11,7 +11,7 @@ def test_weighted_moments(dtype, order):
     random = np.random.default_rng(0)
     weights, states = (
         random.dirichlet(np.ones(5)),
-        np.array(300 + random.normal(size=(5, 1300)), dtype, order=order),
+        np.array(300 + random.normal(size=(5, 4300)), dtype, order=order),
     )
     states[:, 7] = 0.1
     mean = weights @ states
