@@ -1,25 +1,22 @@
 """Opens users' netCDF files, and turns stored numbers into values and back."""
 
-import math
-import os
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, BinaryIO, Self
+from typing import Any, Self
 
 import netCDF4
 import numpy as np
 
 from pda.arrays import Array
 from pda.errors import InputError
+from pda.files.classic import ClassicHeader
 from pda.files.locks import being_written, lock_trouble
 
 HUGE = 1e19
 """Numbers of this size count as fill, declared or not."""
-
-_TYPE_BYTES = (0, 1, 1, 2, 4, 4, 8, 1, 2, 4, 8, 8)
 
 
 @contextmanager
@@ -38,7 +35,8 @@ def open_dataset(path: Path) -> Iterator[Any]:
         raise InputError(f"{path} cannot be read as netCDF ({reason}); is it complete?") from None
     with dataset:
         if dataset.disk_format == "NETCDF3":
-            _require_complete(path)
+            with path.open("rb") as file:
+                ClassicHeader(file, path)  # which refuses a file that is truncated
         dataset.set_auto_maskandscale(False)
         yield dataset
 
@@ -60,66 +58,6 @@ def attribute(variable: Any, name: str) -> str:
 def listed_names(variable: Any) -> list[str]:
     """The coordinates that a variable says it has, besides its dimensions."""
     return re.findall(r"[^\s,]+", f"{attribute(variable, 'coordinates')} {attribute(variable, 'associate')}")
-
-
-def _require_complete(path: Path) -> None:
-    """The library reads zeros from beyond the end of a file in a classic format, so measure it."""
-    with path.open("rb") as file:
-        try:
-            needed = _ClassicHeader(file).end_of_data()
-        except EOFError:
-            raise InputError(f"{path} is truncated within its header") from None
-    if (size := os.path.getsize(path)) < needed:
-        raise InputError(f"{path} is truncated: it has {size:,} bytes of {needed:,}")
-
-
-class _ClassicHeader:
-    """The header of CDF-1, CDF-2 and CDF-5, after the file format specification in the netCDF guide."""
-
-    def __init__(self, file: BinaryIO) -> None:
-        self._file = file
-        version = self._number(4) & 0xFF
-        self._count_bytes, self._offset_bytes = (8 if version == 5 else 4), (4 if version == 1 else 8)
-
-    def _number(self, size: int = 0) -> int:
-        size = size or self._count_bytes
-        if len(data := self._file.read(size)) < size:
-            raise EOFError
-        return int.from_bytes(data, "big")
-
-    def _skip(self, size: int) -> None:
-        self._file.seek(size + -size % 4, os.SEEK_CUR)
-
-    def _entries(self) -> Iterator[None]:
-        """Stop after the name of each entry of a list."""
-        self._number(4)
-        for _ in range(self._number()):
-            self._skip(self._number())
-            yield
-
-    def _skip_attributes(self) -> None:
-        for _ in self._entries():
-            self._skip(_TYPE_BYTES[self._number(4)] * self._number())
-
-    def end_of_data(self) -> int:
-        records = self._number()
-        lengths = [self._number() for _ in self._entries()]
-        self._skip_attributes()
-        fixed, recorded = [0], []
-        for _ in self._entries():
-            shape = [lengths[self._number()] for _ in range(self._number())]
-            self._skip_attributes()
-            size = _TYPE_BYTES[self._number(4)] * math.prod(filter(None, shape))
-            self._number()
-            start = self._number(self._offset_bytes)
-            if shape[:1] == [0]:
-                recorded.append((start, size))
-            else:
-                fixed.append(start + size)
-        if records in (0, 256**self._count_bytes - 1):
-            return max(fixed)
-        stride = sum(size + -size % 4 * (len(recorded) > 1) for _, size in recorded)
-        return max(fixed + [start + size + (records - 1) * stride for start, size in recorded])
 
 
 def _numbers(variable: Any, name: str) -> list[Any]:

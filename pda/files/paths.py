@@ -11,10 +11,16 @@ from pda.errors import InputError
 MOST_FILES = 100_000
 
 
-def matching_files(pattern: Path) -> list[Path]:
-    """The files that match, in natural order. Folders that exist are taken literally, brackets and all."""
+def matching_files(pattern: Path, ending: str = "") -> list[Path]:
+    """The files that match, in natural order. Folders that exist are taken literally, brackets and all.
+
+    Where none does, those that match with an `ending` added, or with a tile's numbers and that ending.
+    """
     if pattern.is_file():
         return [pattern]
+    if ending:
+        tries = (Path(f"{pattern}{tail}") for tail in ("", ending, f".[0-9]*.[0-9]*{ending}"))
+        return next(filter(None, map(matching_files, tries)), [])
     root = next((folder for folder in pattern.parents if folder.is_dir()), None)
     found = []
     for name in glob.iglob(str(pattern.relative_to(root)), root_dir=root, recursive=True) if root else ():

@@ -85,6 +85,8 @@ class _Analysis(Slabs):
                 self._increments = None
                 if self._config.output.increments:
                     self._increments = stack.enter_context(self.files.writer(folder / "increments", True))
+            with self._watch("read"):
+                stack.enter_context(self.files.unpacked(folder / ".unpacked", len(self.spaces)))
             self._spool = Spool(space, folder, stack)
             self._start(draws)
             record = self._work.analyze(self, self._batch, draws, self._watch)

@@ -1,13 +1,12 @@
 """The variables of a member's file and of the grid files, and how they fit a state variable."""
 
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-import cftime
 import numpy as np
 
 from pda.arrays import Array
@@ -15,17 +14,15 @@ from pda.errors import InputError, suggest
 from pda.files.netcdf import Encoding, attribute, listed_names, read_values
 from pda.grids.grid import Coordinate
 from pda.members.layout import Frame, Layout, Role
+from pda.members.records import is_numeric, selected
 from pda.members.settings import MemberSettings
+from pda.observations.times import TimeAxis
 
 _NOT_SPACE = re.compile(
     r"t|mt|.*time.*|rec(ord)?s?|date|day|month|year|step|init|lead|members?|ens(emble)?|realization|number",
     re.IGNORECASE,
 )
 _SPACE = re.compile(r"[xyz]|lon(gitude)?|lat(itude)?|depth", re.IGNORECASE)
-
-
-def is_numeric(variable: Any) -> bool:
-    return isinstance(variable.datatype, np.dtype) and variable.dtype.kind in "fiu"
 
 
 @dataclass(frozen=True)
@@ -44,9 +41,10 @@ class Fit:
         return tuple(role for role in self.roles if isinstance(role, str))
 
     def whole(self) -> Array:
-        """All values, along `dims`."""
+        """All values, along `dims`. A coordinate of a regular grid is continued over absent tiles."""
         index = tuple(slice(None) if isinstance(role, str) else role or 0 for role in self.roles)
-        return read_values(self.variable, index or ...)
+        values = read_values(self.variable, index or ...)
+        return _across_gaps(values) if self.variable.has_gaps else values
 
     def values(self, frame: Frame, columns: range, member: int = 0) -> Array:
         """The values (levels, columns), with NaN where they are missing."""
@@ -63,11 +61,13 @@ class Fit:
 
 
 class Catalog:
-    """An open member's file, and after it the grid files."""
+    """A member's file, and after it the grid files. The member's other files are looked into only by name."""
 
-    def __init__(self, path: Path, member: Any, grids: list[Any], settings: MemberSettings) -> None:
+    def __init__(
+        self, path: Path, member: Any, grids: list[Any], settings: MemberSettings, others: Sequence[Any] = ()
+    ) -> None:
         self.path, self.member, self.settings = path, member, settings
-        self._datasets = [member, *grids]
+        self._datasets, self._others = [member, *grids], others
         self.used: dict[str, Fit] = {}
         """The coordinates taken from the member's file, which the other members must share."""
 
@@ -76,20 +76,40 @@ class Catalog:
             yield from filter(is_numeric, dataset.variables.values())
 
     def get(self, name: str) -> Any:
-        return next((variable for variable in self.variables() if variable.name == name), None)
+        return next(self._all_named(name), None)
+
+    def _all_named(self, name: str) -> Iterator[Any]:
+        found = (dataset.variables.get(name) for dataset in (*self._datasets, *self._others))
+        return (variable for variable in found if variable is not None and is_numeric(variable))
+
+    def number(self, name: str, record: int = 0) -> float | None:
+        """A variable of one value at the selected record, or else the last number of a global attribute.
+
+        `record` counts along the members' dimension.
+        """
+        if (variable := self.get(name)) is not None and variable.size:
+            fit = self.fit(variable, {})
+            return None if fit is None else float(fit.values(Frame({}, {}), range(1), record)[0, 0])
+        for dataset in (self.member, *self._others):
+            values = np.ravel(dataset.attributes.get(name, []))
+            if values.size and values.dtype.kind in "fiu":
+                return float(values[-1])
+        return None
 
     def in_member(self, variable: Any) -> bool:
-        return variable.group() is self.member
+        return variable.group() is self.member or variable.group() in self._others
 
     def use(self, fit: Fit) -> Array:
         """The values of a coordinate."""
-        if self.in_member(fit.variable):
+        if fit.variable.group() is self.member:
             self.used[fit.name] = fit
         return fit.whole()
 
     def is_record(self, dim: str, dataset: Any = None) -> bool:
         """Whether a dimension counts times or members rather than places."""
         dataset = dataset or self.member
+        if dim in self.settings.time_levels:
+            return True
         if (axis := dataset.variables.get(dim)) is not None:
             letter, units = attribute(axis, "axis").upper(), attribute(axis, "units")
             if letter == "T" or " since " in units:
@@ -111,17 +131,17 @@ class Catalog:
             advice = suggest(members, variable.dimensions)
             raise InputError(f"[ensemble] member_dim: {name} in {self.path} has no {members}; {advice}")
         sizes = zip(variable.dimensions, variable.shape, strict=True)
-        return Fit(variable, tuple(self._role(name, dim, size) for dim, size in sizes))
+        return Fit(variable, tuple(self.role(variable, dim, size) for dim, size in sizes))
 
-    def _role(self, name: str, dim: str, size: int) -> Role:
+    def _is_fixed(self, dim: str) -> bool:
+        return dim in self.settings.select or dim in self.settings.time_levels
+
+    def role(self, variable: Any, dim: str, size: int) -> Role:
+        """That of a dimension of a variable in the member's file."""
         if dim == self.settings.member_dim:
             return None
-        if dim in self.settings.select:
-            if not -size <= (index := self.settings.select[dim]) < size:
-                raise InputError(
-                    f"[ensemble] select: {dim} has length {size} in {self.path}; no index {index}"
-                )
-            return index % size
+        if self._is_fixed(dim):
+            return selected(self.member, dim, self.settings)
         if not self.is_record(dim):
             return dim
         if size > 1:
@@ -129,7 +149,7 @@ class Catalog:
                 "" if self.settings.member_dim else f', or make them the members with member_dim = "{dim}"'
             )
             raise InputError(
-                f"{self.path}: {name} has {size} records along {dim}; "
+                f"{self.path}: {variable.name} has {size} records along {dim}; "
                 f"choose one in [ensemble] with select = {{ {dim} = -1 }}{other}"
             )
         return 0
@@ -143,7 +163,9 @@ class Catalog:
                 if fit is None or None in fit.roles or not np.isfinite(value := fit.whole()):
                     return None
                 with suppress(ValueError, OverflowError):
-                    return cftime.num2date(float(value), units, attribute(time, "calendar") or "standard")
+                    return TimeAxis.parse(units, attribute(time, "calendar") or None, self.path).date(
+                        float(value)
+                    )
         return None
 
     def fit(self, variable: Any, sizes: Mapping[str, int]) -> Fit | None:
@@ -161,8 +183,10 @@ class Catalog:
                 roles.append(0)
             elif dim == self.settings.member_dim and self.in_member(variable):
                 roles.append(None)
-            elif dim in self.settings.select and size == len(self.member.dimensions.get(dim, ())):
-                roles.append(self.settings.select[dim] % size)
+            elif self._is_fixed(dim) and self.in_member(variable):
+                roles.append(selected(variable.group(), dim, self.settings))
+            elif self._is_fixed(dim) and size == len(self.member.dimensions.get(dim, ())):
+                roles.append(selected(self.member, dim, self.settings))
             elif alike and not self.is_record(dim, variable.group()):
                 roles.append(alike[-1])
                 free.remove(alike[-1])
@@ -174,9 +198,9 @@ class Catalog:
 
     def _selected_level(self, size: int) -> int | None:
         """The index that `select` gives to a dimension of that length which is not time."""
-        for dim, index in self.settings.select.items():
-            if len(self.member.dimensions[dim]) == size and not self.is_record(dim):
-                return index % size
+        for dim in self.settings.select:
+            if len(self.member.dimensions.get(dim, ())) == size and not self.is_record(dim):
+                return selected(self.member, dim, self.settings)
         return None
 
     def require(self, key: str, name: str) -> Any:
@@ -190,8 +214,8 @@ class Catalog:
     def named(self, key: str, name: str, state: Fit, sizes: Mapping[str, int]) -> Fit:
         """The variable that a setting names, which must fit a variable of the state."""
         first = self.require(key, name)
-        for variable in self.variables():
-            if variable.name == name and (fit := self.fit(variable, sizes)):
+        for variable in self._all_named(name):
+            if fit := self.fit(variable, sizes):
                 return fit
         raise InputError(
             f"[ensemble] {key}: {signature(first)} does not fit {signature(state.variable)}; "
@@ -209,3 +233,18 @@ def signature(variable: Any) -> str:
     """As in `temp(y=22, x=32)`."""
     sizes = zip(variable.dimensions, variable.shape, strict=True)
     return f"{variable.name}({', '.join(f'{dim}={size}' for dim, size in sizes)})"
+
+
+def _across_gaps(values: Array) -> Array:
+    """A coordinate of a regular grid, continued over absent tiles. Any other is left as it is."""
+    known = np.isfinite(values)
+    if values.ndim == 1 and 1 < known.sum() < values.size:
+        at, index = np.flatnonzero(known), np.arange(values.size)
+        slopes = np.diff(values[at])[[0, -1]] / np.diff(at)[[0, -1]]
+        beyond = np.minimum(index - at[0], 0) * slopes[0] + np.maximum(index - at[-1], 0) * slopes[1]
+        return (np.interp(index, at, values[at]) + beyond).astype(values.dtype)
+    for axis in range(2) if values.ndim == 2 else ():
+        low, high = np.fmin.reduce(values, axis), np.fmax.reduce(values, axis)
+        if np.array_equal(low, high, equal_nan=True):
+            return np.broadcast_to(np.expand_dims(_across_gaps(low), axis), values.shape).copy()
+    return values

@@ -1,91 +1,261 @@
-"""An ensemble in users' netCDF files: read and written in parallel, whole or slab by slab."""
+"""An ensemble in users' files: read and written in parallel, whole or slab by slab."""
 
 import os
-from collections.abc import Sequence
-from contextlib import AbstractContextManager
+import shutil
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
+from copy import copy
 from dataclasses import replace
-from itertools import product
 from pathlib import Path
+from typing import Self
 
 import numpy as np
 
 from pda.arrays import Array
 from pda.errors import InputError
-from pda.files.netcdf import Encoding, open_dataset
 from pda.files.paths import spare_inputs
 from pda.grids.space import Block, Space
-from pda.members.layout import Layout
-from pda.members.roster import MemberFile, find_member_files, narrowed_to_files
+from pda.members.catalog import Catalog
+from pda.members.formats import main_path
+from pda.members.formats.joined import FileSet
+from pda.members.formats.sets import open_sets
+from pda.members.roster import MemberFile, files_of_state, find_grid_files, find_member_files
 from pda.members.settings import MemberSettings
-from pda.members.survey import StoredField, Survey
-from pda.members.writer import MemberWriter, blank_member, copy_member, run_of, writing
+from pda.members.survey import Survey, catalog_of
+from pda.members.transfer.likeness import compare_members
+from pda.members.transfer.reader import Demand, read_states
+from pda.members.transfer.scratch import unpacked
+from pda.members.transfer.slots import Slot, followers, record_slot, slots_of
+from pda.members.transfer.writer import MemberWriter, writing
 from pda.parallel.comm import Comm
-from pda.parallel.routing import shares
+from pda.parallel.turns import each_in_turn
 
 __all__ = ["MemberFiles", "MemberSettings"]
 
-_HOLE = "NaN, fill or the land value at a wet point"
-_ADVICE = 'if the members differ in their land, set mask = "common" in [ensemble]'
+Paths = Path | Sequence[Path]
+"""The files of one state. They may be tiled otherwise than the members, and some may hold none of it."""
 
 
 class MemberFiles:
-    """The members that the settings name. Making one, and every method, is collective.
+    """The members that the settings name. Making one is collective, as is every method that moves states.
 
-    Each rank holds a run of whole columns of every grid, and reads just that from each file.
+    Each rank holds a patch of whole columns of every grid.
     """
 
     def __init__(self, settings: MemberSettings, comm: Comm) -> None:
-        settings = comm.on_first(narrowed_to_files, settings)
-        self.settings, self.comm = settings, comm
-        self._files = find_member_files(settings, comm)
-        survey = Survey(settings, self._files, comm)
-        self.space, self.fields = survey.space, survey.fields
-        self.count = self._files[-1].members.stop
+        self.comm, (files, self.settings) = comm, find_member_files(settings, comm)
+        self._grids = find_grid_files(self.settings, comm)
+        self._adopt(files, Survey(self.settings, files, self._grids, comm))
+        with comm.together():
+            self._followers(files, self._slots[:1])
+
+    def _adopt(self, files: list[MemberFile], survey: Survey) -> None:
+        self._survey, self.space, self.fields = survey, survey.space, survey.fields
         self.date = next(iter(self.fields.values())).date
-        self.paths = [file.path for file in self._files]
-        """The files in use; one for each member, unless they share files or have several."""
+        self._hold(files, survey.slots)
+
+    def _hold(self, files: list[MemberFile], slots: list[dict[str, Slot]]) -> None:
+        self._files, self._slots, self.count = files, slots, len(slots)
+        self.paths = [path for file in files for path in file.dataset.paths]
+        """Every file in use, tiles and all."""
+
+    def files_of(self, member: int) -> list[MemberFile]:
+        return [file for file in self._files if member in file.members]
+
+    def paths_of(self, member: int) -> list[Path]:
+        return [path for file in self.files_of(member) for path in file.dataset.paths]
+
+    def groups(self) -> list[tuple[list[Path], int]]:
+        """The files that hold members together, with the number of those."""
+        runs = sorted({file.members for file in self._files}, key=lambda run: (run.start, run.stop))
+        starts = sorted({run.start for run in runs})
+        return [(self.paths_of(a), b - a) for a, b in zip(starts, [*starts[1:], self.count], strict=True)]
+
+    def catalog(self, member: int) -> Catalog:
+        """A member's variables, and after them those of the grid files."""
+        files = [replace(file, members=range(1)) for file in self.files_of(member)]
+        return catalog_of(files[0], files, self._grids, self.settings)
+
+    def catalog_of(self, paths: Paths) -> Catalog:
+        files = files_of_state(paths, self.settings)
+        return catalog_of(files[0], files, self._grids, self.settings)
 
     def read(self, slab: Space | None = None, count: int | None = None) -> Array:
         """The first `count` members, by default all, as (members, size), on the whole space or a slab."""
         slab = slab or self.space
         states = np.empty((count or self.count, slab.size), slab.dtype)
-        with self.comm.together():
-            for file in self._files:
-                if file.members.start < len(states):
-                    self._read(file, slab, states[file.members.start : file.members.stop], strict=True)
+        read_states(self._slots, self.fields, slab, states, self._demand("same land"))
         return states
 
-    def read_file(self, path: Path, out: Array | None = None) -> Array:
-        """The state (size,) in a file of a member's form. It must have a value at every wet point."""
-        state = np.empty(self.space.size, self.space.dtype) if out is None else out
-        with self.comm.together():
-            self._read(MemberFile(path, tuple(self.fields), range(1)), self.space, state[None], strict=False)
+    def read_member(self, member: int, slab: Space | None = None) -> Array:
+        slab = slab or self.space
+        state = np.empty(slab.size, slab.dtype)
+        read_states([self._slots[member]], self.fields, slab, state[None], self._demand("same land"))
         return state
+
+    def read_file(self, paths: Paths, out: Array | None = None, slab: Space | None = None) -> Array:
+        """The state (size,) in files of a member's form. It must have a value at every wet point."""
+        slab = slab or self.space
+        state = np.empty(slab.size, slab.dtype) if out is None else out
+        files = self.comm.on_first(files_of_state, paths, self.settings)
+        with self.comm.together():
+            slots = slots_of(files, self.fields, self.settings, land=False)
+        read_states(slots, self.fields, slab, state[None], self._demand("no holes"))
+        return state
+
+    def read_record(self, paths: Paths, names: Mapping[str, str], record: int, out: Array) -> None:
+        """Read some variables into a state from one record of files that have them under other `names`.
+
+        Their dimensions may have other names too, and they need no time levels.
+        """
+        datasets = open_sets([paths] if isinstance(paths, Path) else paths, self.comm)
+        fields = {name: self.fields[name] for name in names}
+        with self.comm.together():
+            slots = {
+                n: record_slot(datasets, names[n], field, self.settings, record)
+                for n, field in fields.items()
+            }
+        read_states([slots], fields, self.space, out[None], self._demand("no holes"))
+
+    def _demand(self, demand: Demand) -> Demand:
+        return "nothing" if self._survey.bare else demand
+
+    def companion(self, names: Sequence[str]) -> Self:
+        """Other variables of the same members, to be read only: no land, and 0 where they have no value."""
+        other = copy(self)
+        other.settings = self.settings.model_copy(update={"variables": list(names), "also": None})
+        files = [
+            replace(
+                file, names=tuple(name for name in names if self._home_of(name, file.members.start) is file)
+            )
+            for file in self._files
+        ]
+        other._adopt(files, Survey(other.settings, files, self._grids, self.comm, self._survey))
+        return other
+
+    def _home_of(self, name: str, member: int) -> MemberFile:
+        files = self.files_of(member)
+        if not (having := [file for file in files if name in file.dataset.variables]):
+            raise InputError(f"{files[0].path} has no variable {name}")
+        return having[0]
+
+    def others(self, patterns: Sequence[Path], setting: str, member_dim: str | None = None) -> Self:
+        """Other states on this space, laid out as the members are. `setting` starts any message."""
+        update = {"files": list(patterns), "member_dim": member_dim, "members": None}
+        other = copy(self)
+        try:
+            files, other.settings = find_member_files(
+                self.settings.model_copy(update=update), self.comm, False
+            )
+            with self.comm.together():
+                slots = slots_of(files, self.fields, other.settings)
+            compare_members(self.comm, files, self.fields, slots)
+        except InputError as error:
+            raise InputError(f"{setting}: {str(error).removeprefix('[ensemble] files: ')}") from None
+        other._hold(files, slots)
+        return other
+
+    def unpacked(self, folder: Path, passes: int) -> AbstractContextManager[None]:
+        """A block in which to read so many slabs. Compressed files are inflated once, into a new folder."""
+        if passes * max(field.patches.strips for field in self.fields.values()) == 1:
+            return nullcontext()
+        with self.comm.together():
+            slots = [
+                slot
+                for each in self._followers(self._files, self._slots)
+                for s in each.values()
+                for slot in s
+            ]
+        return unpacked(self.comm, slots, folder)
 
     def write(self, states: Array, folder: Path) -> None:
         """Write a copy of each input into a folder, with the wet values of states (members, size)."""
         with self.writer(folder) as writer:
             writer.write(states, self.space)
 
-    def write_files(self, states: Array, paths: Sequence[Path], templates: Sequence[Path]) -> None:
-        """Write each of states (k, size) to its path, as its template with the wet values changed."""
-        files = [MemberFile(path, tuple(self.fields), range(k, k + 1)) for k, path in enumerate(templates)]
-        self.spare_inputs(paths)
-        with writing(self.comm, self.fields, files, paths) as writer:
+    def write_files(self, states: Array, paths: Sequence[Paths], templates: Sequence[Paths]) -> None:
+        """Write each of states (k, size) to its paths, as its templates with the wet values changed."""
+        with self.files_writer(paths, templates) as writer:
             writer.write(states, self.space)
+
+    def files_writer(
+        self, paths: Sequence[Paths], templates: Sequence[Paths]
+    ) -> AbstractContextManager[MemberWriter]:
+        """As `write_files`, for one slab after another."""
+        numbers = range(len(templates))
+        found = each_in_turn(self.comm, numbers, lambda k: files_of_state(templates[k], self.settings, k))
+        files, targets = [file for each in found for file in each], {}
+        for each, *pair in zip(found, templates, paths, strict=True):
+            places = dict(zip(*([one] if isinstance(one, Path) else one for one in pair), strict=True))
+            beside = {
+                main_path(old).with_suffix(end): new.with_suffix(end)
+                for old, new in places.items()
+                for end in (".data", ".meta")
+                if old.suffix in (".data", ".meta")
+            }
+            targets |= {file.dataset: beside | places for file in each}
+        with self.comm.together():
+            self.spare_inputs([targets[file.dataset][path] for file in files for path in file.dataset.paths])
+            slots = self._followers(files, slots_of(files, self.fields, self.settings))
+        return writing(self.comm, self.fields, slots, targets)
 
     def writer(self, folder: Path, increments: bool = False) -> AbstractContextManager[MemberWriter]:
         """As `write`, for one slab after another; the files appear when the block ends.
 
         With `increments`, the files hold only the state's variables, not packed, and zero on land.
         """
-        targets = self.targets(folder)
-        return writing(
-            self.comm, self.fields, self._files, targets, blank_member if increments else copy_member
-        )
+        places = dict(zip(self.paths, self.targets(folder), strict=True))
+        if increments:
+            return self._writing_increments(places, folder / ".blank")
+        with self.comm.together():
+            slots = self._followers(self._files, self._slots)
+        return writing(self.comm, self.fields, slots, {file.dataset: places for file in self._files})
+
+    def _followers(
+        self, files: list[MemberFile], slots: list[dict[str, Slot]]
+    ) -> list[dict[str, list[Slot]]]:
+        """Each slot, and after it those that get its increment."""
+        found = []
+        for member, own in enumerate(slots):
+            theirs = [file for file in files if member in file.members]
+            found.append(
+                {n: [slot, *followers(slot, theirs, member, self.settings)] for n, slot in own.items()}
+            )
+            taken = [(slot.variable, slot.layout) for each in found[-1].values() for slot in each]
+            for variable, _ in (each for each in taken if taken.count(each) > 1):
+                raise InputError(f"[ensemble] also gives {variable.name} more than one increment")
+        return found
+
+    @contextmanager
+    def _writing_increments(self, places: Mapping[Path, Path], folder: Path) -> Iterator[MemberWriter]:
+        """Blank files of the members' form stand in for the members."""
+        files = [file for file in self._files if file.names]
+        blanks = {path: folder / os.path.relpath(target, folder.parent) for path, target in places.items()}
+
+        def blank(file: MemberFile) -> FileSet:
+            for part in file.dataset.parts:
+                blanks[part.path].parent.mkdir(parents=True, exist_ok=True)
+                file.dataset.header_of(part).write_blank(blanks[part.path], file.names)
+            return file.dataset.moved([blanks[part.path] for part in file.dataset.parts])
+
+        try:
+            datasets = each_in_turn(self.comm, files, blank)
+            files = [replace(file, dataset=each) for file, each in zip(files, datasets, strict=True)]
+            plain = self.settings.model_copy(update={"also": {"*": []}})
+            slots = [
+                {name: [slot, *followers(slot, [], member, plain)] for name, slot in own.items()}
+                for member, own in enumerate(slots_of(files, self.fields, plain, land=False))
+            ]
+            homes = {blanks[path]: target for path, target in places.items()}
+            with writing(self.comm, self.fields, slots, dict.fromkeys(datasets, homes)) as writer:
+                yield writer
+        finally:
+            shutil.rmtree(folder, ignore_errors=True)
+            with suppress(OSError):
+                folder.parent.rmdir()
 
     def targets(self, folder: Path) -> list[Path]:
-        """Where each file goes. Files that share a name keep the folders that tell them apart."""
+        """Where each of `paths` goes. Files that share a name keep the folders that tell them apart."""
         targets = [folder / path.name for path in self.paths]
         if len(set(targets)) < len(targets):
             paths = [os.path.abspath(path) for path in self.paths]
@@ -95,54 +265,18 @@ class MemberFiles:
         return targets
 
     def slabs(self, count: int) -> list[Space]:
-        """The space cut into `count` parts of whole columns, for `read` and `writer`. Not collective."""
-        cuts = [(block, shares(block.columns.size, count)) for block in self.space.blocks]
-        return [
-            Space(
-                self.comm, [_part(block, slice(*edges[k : k + 2])) for block, edges in cuts], self.space.dtype
+        """The space cut into `count` parts of whole columns, for `read` and `writer`."""
+        parts = []
+        for block in self.space.blocks:
+            runs = self.fields[block.variables[0].name].patches.slabs(count)
+            parts.append(
+                [_part(block, slice(*np.searchsorted(block.columns, [r.start, r.stop]))) for r in runs]
             )
-            for k in range(count)
-        ]
+        return [Space(self.comm, blocks, self.space.dtype) for blocks in zip(*parts, strict=True)]
 
     def spare_inputs(self, targets: Sequence[Path], others: Sequence[Path] = ()) -> None:
-        """Refuse targets that are members, grid files or other inputs. Not collective."""
-        spare_inputs(targets, (*self.paths, *self.settings.grid, *others))
-
-    def _read(self, file: MemberFile, slab: Space, states: Array, strict: bool) -> None:
-        """Fill states from a file's first records. If `strict`, its land must be the first member's."""
-        with open_dataset(file.path) as dataset:
-            for name in file.names:
-                field, block, run = self.fields[name], slab.block_of(name), run_of(slab, name)
-                variable, layout = field.variable_in(dataset, file.path, single=not strict)
-                encoding = Encoding.of(variable, field.land if strict else None)
-                for (record, state), (columns, place) in product(enumerate(states), layout.frame.pieces(run)):
-                    raw, values = layout.read(variable, columns, record), slab.view(state, name)[:, place]
-                    dry = np.array(False) if block.wet is None else ~block.wet[block.rows_of(name), place]
-                    missing = encoding.missing(raw)
-                    if (missing != dry).any():
-                        if where := _first(missing & ~dry, layout, columns, record):
-                            fault = f"{_HOLE}; {_ADVICE}" if strict else "NaN or fill at a wet point"
-                            raise InputError(f"{file.path}: {where} is {fault}")
-                        if strict and not field.common:
-                            _require_same_land(file.path, field, columns, ~missing & dry)
-                    values[...] = encoding.unpack(raw)
-                    if block.wet is not None:
-                        np.copyto(values, 0, where=dry)
-
-
-def _first(flags: Array, layout: Layout, columns: range, record: int) -> str | None:
-    """Words for the first value flagged, if any is."""
-    level, column = divmod(int(flags.argmax()), flags.shape[1])
-    return layout.describe(level, columns[column], record) if flags[level, column] else None
-
-
-def _require_same_land(path: Path, field: StoredField, columns: range, extra: Array) -> None:
-    """A value where the first member has none, and no mask says land, shows a hole in the first member."""
-    if field.declared is not None:
-        extra = extra & field.declared[:, columns.start - field.columns.start :][:, : len(columns)]
-    if where := _first(extra, field.layout, columns, 0):
-        other = "a later record" if path == field.path else path
-        raise InputError(f"{field.path}: {where} is {_HOLE} of {other}; {_ADVICE}")
+        """Refuse targets that are members, grid files or other inputs."""
+        spare_inputs(targets, (*self.paths, *(path for each in self._grids for path in each.paths), *others))
 
 
 def _part(block: Block, cut: slice) -> Block:

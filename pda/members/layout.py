@@ -1,4 +1,4 @@
-"""How a netCDF variable, in any order of dimensions, maps to levels and columns."""
+"""How a stored variable, in any order of dimensions, maps to levels and columns."""
 
 import math
 from collections.abc import Iterator
@@ -8,12 +8,27 @@ from typing import Any
 import numpy as np
 
 from pda.arrays import Array
+from pda.files.extents import Box, box_shape, whole_box
 from pda.files.netcdf import read_raw
 
 Role = str | int | None
 """What a dimension in a file is: one of a frame's, a fixed index, or (None) the members' dimension."""
 
 _PIECE = 1 << 23
+
+
+def _cover(shape: tuple[int, ...], start: int, stop: int) -> Iterator[Box]:
+    """A run of flat indices as boxes: the end of a row, whole rows, and the beginning of a row."""
+    if not shape:
+        yield from [()] * (stop - start)
+    width = math.prod(shape[1:])
+    while shape and start < stop:
+        row, at = divmod(start, width)
+        rows = 0 if at else (stop - start) // width
+        end = start + rows * width if rows else min(stop, (row + 1) * width)
+        for rest in _cover(shape[1:], at, min(end - row * width, width)):
+            yield slice(row, row + max(rows, 1)), *rest
+        start = end
 
 
 @dataclass(frozen=True)
@@ -55,14 +70,22 @@ class Layout:
         index, rows, cut = self._window(columns, member)
         return self._arranged(read_raw(variable, index), rows).reshape(self.frame.levels, -1)[:, cut]
 
-    def update(self, variable: Any, columns: range, member: int, raw: Array, where: Array) -> None:
-        """Replace the numbers at `where` by those of `raw`, both (levels, columns)."""
-        index, rows, cut = self._window(columns, member)
-        window = self._arranged(read_raw(variable, index), rows)
-        flat = np.require(window, requirements=["C", "W"]).reshape(self.frame.levels, -1)
-        np.copyto(flat[:, cut], raw, casting="unsafe", where=where)
-        order = [list(self.frame.sizes).index(role) for role in self.roles if isinstance(role, str)]
-        variable[index] = flat.reshape(window.shape).transpose(order)
+    def boxes(self, columns: range, values: Array) -> Iterator[tuple[Box, Array]]:
+        """The boxes that make up a run of columns, each with its view of values (levels, columns).
+
+        The variable must have all of the frame's dimensions, and an index for each of its others.
+        """
+        names, done = list(self.frame.sizes), 0
+        order = [names.index(role) for role in self.roles if isinstance(role, str)]
+        spread = tuple(slice(None) if isinstance(role, str) else None for role in self.roles)
+        for flat in _cover(tuple(self.frame.horizontal.values()), columns.start, columns.stop):
+            own, count = whole_box(self.frame.vertical.values()) + flat, math.prod(box_shape(flat))
+            box = tuple(
+                own[names.index(role)] if isinstance(role, str) else slice(role or 0, (role or 0) + 1)
+                for role in self.roles
+            )
+            yield box, values[:, done : done + count].reshape(box_shape(own)).transpose(order)[(*spread, ...)]
+            done += count
 
     def describe(self, level: int, column: int, member: int = 0) -> str:
         """A value by its index in the file, as in `temp[0, 2, 40, 17]`."""

@@ -17,11 +17,11 @@ from pda.settings import Location, Names, NonNegative, Number, Settings, Whole, 
 Locations = Annotated[list[Location], BeforeValidator(as_list)]
 Named = str | dict[str, str]
 
-COMMON = "common"
+COMMON, LATEST = "common", "latest"
 
 _POINTING = ("lon", "lat", "x", "y", "depth", "thickness", "sea_level", "floor", "mask", "wet_levels")
 """The keys by variable whose values name other variables of the files."""
-_BY_VARIABLE = (*_POINTING, "land", "standard_names")
+_BY_VARIABLE = (*_POINTING, "land", "standard_names", "also")
 _RIVALS = (("lon", "lat", "x", "y"), ("depth", "thickness"), ("mask", "wet_levels"))
 """Keys that answer one question. A convention yields all of them to a user who gives one."""
 
@@ -67,18 +67,24 @@ class MemberSettings(Settings):
     """`nemo`, `roms`, `mom6`, `mitgcm`, or a TOML file of your own, with defaults for this section and
     others. Keys given here win."""
     files: Locations | None = None
-    """A pattern or a list of them; one member a file, in natural order. Where the variables are in
-    different files, list the patterns of all."""
+    """A pattern or a list of them; one member a file, or a set of tiles, in natural order. Where a
+    member has several files, list the patterns of all."""
     member_dim: str | None = None
     """The dimension along which a file holds several members."""
     members: Members | None = None
     """How many members to use; of those in files, the first."""
     variables: Names | None = None
     """The variables that make up the state. One without coordinates, such as a scalar, is a parameter."""
-    select: dict[str, Whole] = Field(default_factory=dict)
-    """The index to take along other dimensions, as in `{ time = -1 }` for the last record."""
+    select: dict[str, Annotated[Whole | str, Field(union_mode="left_to_right")]] = Field(default_factory=dict)
+    """The index to take along other dimensions, in each file: a number, as in `{ time = -1 }` for the last
+    record; `"latest"`, by the time coordinate; or a variable that holds the index, counted from 1."""
+    time_levels: Names = Field(default_factory=list)
+    """Dimensions along which one level is analyzed (the first, or that of `select`), and all get its
+    increment."""
+    also: dict[str, Names] | None = None
+    """Variables that get the same increment as one of the state, as in `{ tn = "tb" }`: a name or a list."""
     grid: Locations = Field(default_factory=list)
-    """Further files in which to look for coordinates, depths and masks."""
+    """Further files or patterns, whole or tiled, in which to look for coordinates, depths and masks."""
     lon: Named | None = None
     """The variable with the longitudes, where they are not found by themselves."""
     lat: Named | None = None
@@ -124,8 +130,9 @@ class MemberSettings(Settings):
         name = values.get("convention")
         defaults = self._convention(name) if isinstance(name, str) else {}
         general = {key: value for key, value in defaults.items() if not self._is_by_variable(key)}
-        if values.get("select") and isinstance(values["select"], Mapping):
-            values["select"] = {**general.get("select", {}), **values["select"]}
+        offered = {d: at for d, at in general.pop("select", {}).items() if d != values.get("member_dim")}
+        if offered and isinstance(own := values.get("select", offered), Mapping) and own:
+            values["select"] = offered | dict(own)
         super().__init__(**general | values)
         self._defaults, self._own = defaults, frozenset(values)
 
@@ -159,6 +166,10 @@ class MemberSettings(Settings):
             raise ValueError("give lon and lat, or x and y, not both")
         if self.member_dim in self.select:
             raise ValueError(f"select cannot fix {self.member_dim}, which is the member_dim")
+        if self.member_dim in self.time_levels:
+            raise ValueError(f"time_levels cannot have {self.member_dim}, which is the member_dim")
+        for other in (other for each in (self.also or {}).values() for other in each if other in names):
+            raise ValueError(f"also names {other}, which is in variables and so gets an increment of its own")
         for key in _BY_VARIABLE:
             for name in table if isinstance(table := getattr(self, key), dict) and names else ():
                 if name in names:
@@ -175,6 +186,10 @@ class MemberSettings(Settings):
     def is_default(self, key: str) -> bool:
         """Whether a key's value is the convention's, and so may name what the files lack."""
         return key in self._defaults and key not in self._own
+
+    def is_offered(self, key: str, variable: str) -> bool:
+        """Whether what a key says about one variable is the convention's word."""
+        return next(_entries(getattr(self, key), variable), None) is None
 
     def of(self, key: str, variable: str) -> Any:
         """What a key says about one variable, or None. The user's word comes before the convention's."""
@@ -234,7 +249,9 @@ class MemberSettings(Settings):
                 name for name in self.variables or [] if name in variables
             ] or self.variables
         if self.is_default("grid"):
-            update["grid"] = [pattern for pattern in self.grid if matching_files(pattern)]
+            update["grid"] = [pattern for pattern in self.grid if matching_files(pattern, ".data")]
+        if self.is_default("time_levels"):
+            update["time_levels"] = [dim for dim in self.time_levels if dim in dims]
         offered = self._defaults.get("select", {})
         update["select"] = {d: at for d, at in self.select.items() if d in dims or offered.get(d) != at}
         names = update.get("variables", self.variables) or []
@@ -254,7 +271,7 @@ class MemberSettings(Settings):
             raise InputError('[ensemble] files is missing; give a pattern such as "ens/member_*.nc"')
         paths: dict[Path, Path] = {}
         for pattern in self.files:
-            if not (found := matching_files(pattern)):
+            if not (found := matching_files(pattern, ".data")):
                 raise InputError(f"[ensemble] files: no file matches {pattern}")
             for path in found:
                 if paths.setdefault(path.parent.resolve() / path.name, path) is not path:

@@ -1,159 +1,118 @@
 """Works out from the members' files what the state is: its variables, grids, depths and land."""
 
-from contextlib import ExitStack
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
-from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from pda.arrays import Array
-from pda.errors import InputError, suggest, warn_of_mistake
-from pda.files.netcdf import Encoding, attribute, open_dataset
-from pda.grids.axis import round_off
+from pda.errors import InputError, warn_of_mistake
+from pda.files.handles import kept_open
+from pda.files.netcdf import attribute
 from pda.grids.curvilinear import CurvilinearGrid
 from pda.grids.grid import Grid
 from pda.grids.space import Block, Space, Variable
 from pda.grids.unstructured import UnstructuredGrid
-from pda.members.catalog import Catalog, Fit, signature, sizes_of
+from pda.members.catalog import Catalog, Fit, sizes_of
+from pda.members.formats.joined import FileSet
 from pda.members.horizontal import GridFinder
-from pda.members.land import declared_water
+from pda.members.land import declared_water, mask_fits
 from pda.members.layout import Frame, Layout
 from pda.members.naming import Naming
 from pda.members.roster import MemberFile
 from pda.members.settings import COMMON, MemberSettings
-from pda.members.vertical import DepthFinder, Depths
+from pda.members.transfer.gaps import require_dry_gaps, require_whole_masks
+from pda.members.transfer.likeness import compare_members
+from pda.members.transfer.patches import Patches, even_rows, strip_count, work_of
+from pda.members.transfer.slots import Slot, StoredField, slot_in, slots_of
+from pda.members.vertical import DepthFinder
 from pda.parallel.comm import Comm
-from pda.parallel.routing import share_of, shares
-from pda.parallel.turns import each_in_turn
 
 
-@dataclass
-class StoredField:
-    """A variable of the state as the first member has it, in this rank's run of columns."""
+def catalog_of(
+    file: MemberFile, files: Sequence[MemberFile], grids: Sequence[FileSet], settings: MemberSettings
+) -> Catalog:
+    """That of one of a member's files."""
+    others = [each.dataset for each in files if each is not file and each.members == file.members]
+    held = {name for dataset in (file.dataset, *others, *grids) for name in dataset.variables}
+    return Catalog(file.path, file.dataset, list(grids), settings.within(held), others)
 
-    variable: Variable
-    layout: Layout
-    path: Path
-    columns: range
-    depths: Depths | None
-    coordinates: dict[str, tuple[tuple[Any, ...], Array]]
-    """The roles and values of the coordinates that every member's file repeats."""
-    land: float | None
-    common: bool
-    """Whether a point that only some members have is left out, rather than an error."""
-    declared: Array | None
-    """(levels, columns): where masks allow water; None for everywhere."""
-    rules: list[str]
-    """Words for what marks land, besides fill."""
-    date: Any
-    """The first member's, if the members do not differ by their time and the file has one."""
-    wet_points: int
-    """On all ranks."""
 
-    def variable_in(self, dataset: Any, path: Path, single: bool = False) -> tuple[Any, Layout]:
-        """The variable in any member's file, which must have it on the same grid.
+@dataclass(frozen=True)
+class _Found:
+    """What is known of a variable before the ranks have their shares."""
 
-        A file of a `single` state may lack the dimensions of time and members, as `mean.nc` does.
-        """
-        name, layout = self.layout.name, self.layout
-        if name not in dataset.variables:
-            raise InputError(f"{path} has no variable {name}; {suggest(name, dataset.variables)}")
-        variable, sizes = dataset.variables[name], layout.frame.sizes
-        if single and variable.ndim == len(sizes):
-            layout = replace(layout, roles=tuple(role for role in layout.roles if isinstance(role, str)))
-        if variable.ndim != len(layout.roles) or not all(
-            (dim, size) == (role, sizes[role]) if isinstance(role, str) else size > (role or 0)
-            for role, dim, size in zip(layout.roles, variable.dimensions, variable.shape, strict=True)
-        ):
-            expected = ", ".join(f"{role}={sizes[role]}" for role in layout.roles if isinstance(role, str))
-            raise InputError(
-                f"{path} is on another grid: {signature(variable)}, but {self.path} has {expected}"
-            )
-        return variable, layout
+    catalog: Catalog
+    finder: GridFinder
+    state: Fit
+    grid: Grid
+    first: Slot
+    coordinates: dict[str, Fit]
 
 
 class Survey:
-    """Every rank reads the horizontal grid, and its own columns of the rest. Making one is collective."""
+    """Every rank reads the horizontal grid, and its own strip of the rest. Making one is collective.
 
-    def __init__(self, settings: MemberSettings, files: list[MemberFile], comm: Comm) -> None:
-        self._settings, self._files, self._comm = settings, files, comm
-        self._grids: list[Grid] = []
-        with comm.together():
-            found = [field for first in files if first.members.start == 0 for field in self._fields(first)]
-        order = settings.variables or []
-        self.fields = {f.layout.name: f for f in sorted(found, key=lambda f: order.index(f.layout.name))}
-        naming = Naming()
-        for field in self.fields.values():
-            field.variable = naming.apart(field.variable)
-        dtype = np.result_type(*set(each_in_turn(comm, files, self._compare)))
-        by_grid = [[f for f in self.fields.values() if f.variable.grid is grid] for grid in self._grids]
-        by_grid.sort(key=lambda fields: order.index(fields[0].layout.name))
-        self.space = Space(comm, [self._block(fields) for fields in by_grid], dtype)
-        _review_coordinates(self.space)
+    A survey `beside` that of the state is of other variables: it shares grids, and seeks no land or depths.
+    """
 
-    def _fields(self, file: MemberFile) -> list[StoredField]:
-        with ExitStack() as stack:
-            paths = [file.path, *self._settings.grid]
-            member, *grids = (stack.enter_context(open_dataset(path)) for path in paths)
-            held = {name for dataset in (member, *grids) for name in dataset.variables}
-            catalog = Catalog(file.path, member, grids, self._settings.within(held))
-            if lacking := {each: name for name in file.names for each in catalog.settings.unmet(name)}:
-                warn_of_mistake(
-                    f"the convention {self._settings.convention} describes {next(iter(lacking.values()))} by "
-                    f"{', '.join(lacking)}, which the files lack; name their file in [ensemble] grid"
-                )
-            finder = GridFinder(catalog)
-            return [self._field(catalog, finder, catalog.state(name)) for name in file.names]
+    def __init__(
+        self,
+        settings: MemberSettings,
+        files: list[MemberFile],
+        grids: list[FileSet],
+        comm: Comm,
+        beside: "Survey | None" = None,
+    ) -> None:
+        self._settings, self._comm, self.bare = settings, comm, beside is not None
+        self._patches: dict[Grid, Patches] = dict(beside._patches) if beside else {}
+        self._grids, self._masks = list(self._patches), dict[str, list[Slot]]()
+        order, firsts = settings.variables or [], [file for file in files if file.members.start == 0]
+        with kept_open():
+            with comm.together():
+                found = [each for file in firsts if file.names for each in self._find(file, firsts, grids)]
+            found.sort(key=lambda each: order.index(each.state.name))
+            for each in found:
+                if each.grid not in self._patches:
+                    self._patches[each.grid] = self._share(
+                        [other for other in found if other.grid is each.grid]
+                    )
+            with comm.together():
+                self.fields = {each.state.name: self._field(each) for each in found}
+            naming = Naming()
+            for field in () if self.bare else self.fields.values():
+                field.variable = naming.apart(field.variable)
+            with comm.together():
+                self.slots = slots_of(files, self.fields, settings)
+            by_grid: dict[Grid, list[StoredField]] = {}
+            for field in self.fields.values():
+                by_grid.setdefault(field.variable.grid, []).append(field)
+            blocks = [self._block(fields) for fields in by_grid.values()]
+        self.space = Space(comm, blocks, compare_members(comm, files, self.fields, self.slots))
+        if not self.bare:
+            _review_coordinates(self.space)
 
-    def _field(self, catalog: Catalog, finder: GridFinder, state: Fit) -> StoredField:
-        settings, name, sizes = catalog.settings, state.name, sizes_of(state)
-        grid = self._shared(finder.grid(state))
-        frame = Frame(
-            {d: n for d, n in sizes.items() if d not in grid.dims}, {d: sizes[d] for d in grid.dims}
+    def _find(self, file: MemberFile, firsts: list[MemberFile], grids: list[FileSet]) -> Iterator[_Found]:
+        catalog = catalog_of(file, firsts, grids, self._settings)
+        finder, lacking = (
+            GridFinder(catalog),
+            {e: name for name in file.names for e in catalog.settings.unmet(name)},
         )
-        columns = range(*shares(grid.size, self._comm.size)[self._comm.rank : self._comm.rank + 2])
-        depths, declared, land = None, None, None
-        rules: list[str] = []
-        if grid.located:
-            average = partial(self._average, name)
-            depths = DepthFinder(catalog, finder, state, frame, columns, average).find()
-            declared, rules = declared_water(
-                catalog, state, frame, columns, depths.values if depths else None
+        if lacking and not self.bare:
+            warn_of_mistake(
+                f"the convention {self._settings.convention} describes {next(iter(lacking.values()))} by "
+                f"{', '.join(lacking)}, which the files lack; name their file in [ensemble] grid"
             )
-            land = settings.of("land", name)
-        variable = Variable(
-            name,
-            grid,
-            frame.levels,
-            attribute(state.variable, "units"),
-            attribute(state.variable, "long_name"),
-            depths.values[:, 0] if depths and depths.uniform else None,
-            level_dim="_".join(frame.vertical) or None,
-            dims=state.dims if len(frame.vertical) < 2 else None,
-            standard_name=settings.of("standard_names", name) or attribute(state.variable, "standard_name"),
-            vector=settings.vector_of(name),
-        )
-        coordinates = {key: (fit.roles, fit.whole()) for key, fit in catalog.used.items()}
-        catalog.used.clear()
-        common = COMMON in (settings.of("mask", name) or [])
-        rules += [f"the value {land:g}"] if land is not None else []
-        layout = Layout(name, state.roles, frame)
-        return StoredField(
-            variable,
-            layout,
-            catalog.path,
-            columns,
-            depths,
-            coordinates,
-            land,
-            common,
-            declared,
-            rules,
-            catalog.date(state),
-            variable.size,
-        )
+        for name in file.names:
+            state = catalog.state(name)
+            grid, sizes = self._shared(finder.grid(state)), sizes_of(state)
+            frame = Frame(
+                {d: n for d, n in sizes.items() if d not in grid.dims}, {d: sizes[d] for d in grid.dims}
+            )
+            first = slot_in(file, name, frame, self._settings, 0, file.path)
+            first.land = catalog.settings.of("land", name) if grid.located and not self.bare else None
+            yield _Found(catalog, finder, state, grid, first, dict(catalog.used))
+            catalog.used.clear()
 
     def _shared(self, grid: Grid) -> Grid:
         """An equal grid from another file, if there is one, so that their columns are analyzed once."""
@@ -169,83 +128,111 @@ class Survey:
         self._grids.append(grid)
         return grid
 
-    def _series(self, name: str) -> list[MemberFile]:
-        return [file for file in self._files if name in file.names]
+    def _share(self, found: list[_Found]) -> Patches:
+        """Patches of equal work, as the first member's water on the most levels gives it. Collective."""
+        comm, deepest = self._comm, max(found, key=lambda each: each.first.layout.frame.levels)
+        first, shape, work = deepest.first, deepest.grid.shape, None
+        if comm.size > 1 and deepest.grid.located and not self.bare:
+            run, frame = even_rows(shape, comm), first.layout.frame
+            work = np.empty(len(run), np.int64)
+            with comm.together():
+                for piece, place in frame.pieces(run):
+                    declared, _ = declared_water(deepest.catalog, deepest.state, frame, piece, None)
+                    wet = ~first.encoding.missing(first.read(piece))
+                    work[place] = work_of(wet if declared is None else wet & declared)
+        wide = [each.strips for each in self._patches.values() if each.width > 1 < np.prod(shape[1:])]
+        return Patches.cut(comm, shape, wide[0] if wide else strip_count(shape, comm.size), work)
 
-    def _average(self, name: str, fit: Fit, frame: Frame, columns: range) -> Array:
-        """The members' mean of a field that is in the files of the variable `name`."""
-        total, count = np.zeros((frame.levels, len(columns))), 0
-        for file in self._series(name):
-            with open_dataset(file.path) as dataset:
-                variable = dataset.variables.get(fit.name)
-                if variable is None or variable.dimensions != fit.variable.dimensions:
-                    raise InputError(f"{file.path} has no {signature(fit.variable)}")
-                if None not in fit.roles and variable.shape != fit.variable.shape:
-                    raise InputError(f"{file.path} is on another grid: it has {signature(variable)}")
-                for record in range(len(file.members) if None in fit.roles else 1):
-                    total += replace(fit, variable=variable).values(frame, columns, record)
-                    count += 1
-        return np.divide(total, count, out=total)
-
-    def _compare(self, file: MemberFile) -> np.dtype[Any]:
-        """Require a file to be like the first member's, and give the type that its values need."""
-        with open_dataset(file.path) as dataset:
-            types = []
-            for field in (self.fields[name] for name in file.names):
-                variable, _ = field.variable_in(dataset, file.path)
-                types.append(Encoding.of(variable).value_type)
-                if (units := attribute(variable, "units")) != field.variable.units:
-                    raise InputError(
-                        f"{file.path} has {variable.name} in {units!r}, "
-                        f"but {field.path} has it in {field.variable.units!r}"
-                    )
-                for name, (roles, values) in field.coordinates.items():
-                    other = dataset.variables.get(name)
-                    if other is not None and not _agree(other, roles, values):
-                        raise InputError(f"{file.path} is on another grid: its {name} is not {field.path}'s")
-            return np.result_type(*types)
+    def _field(self, found: _Found) -> StoredField:
+        catalog, state, grid, first = found.catalog, found.state, found.grid, found.first
+        settings, name, frame, patches = catalog.settings, state.name, first.layout.frame, self._patches[grid]
+        depths, declared, rules = None, None, list[str]()
+        if grid.located and not self.bare:
+            depths = DepthFinder(catalog, found.finder, state, frame, patches.run).find()
+            declared, rules = declared_water(
+                catalog, state, frame, patches.run, depths.values if depths else None
+            )
+            masks = mask_fits(catalog, state, frame)
+            self._masks[name] = [Slot(fit.variable, Layout(fit.name, fit.roles, own)) for fit, own in masks]
+        variable = Variable(
+            name,
+            grid,
+            frame.levels,
+            attribute(state.variable, "units"),
+            attribute(state.variable, "long_name"),
+            depths.values[:, 0] if depths and depths.uniform else None,
+            level_dim="_".join(frame.vertical) or None,
+            dims=state.dims if len(frame.vertical) < 2 else None,
+            standard_name=settings.of("standard_names", name) or attribute(state.variable, "standard_name"),
+            vector=settings.vector_of(name),
+            level_sizes=tuple(frame.vertical.items()),
+        )
+        coordinates = found.coordinates | catalog.used
+        catalog.used.clear()
+        return StoredField(
+            variable,
+            Layout(name, state.roles, frame),
+            first,
+            patches,
+            depths,
+            coordinates,
+            common=COMMON in (settings.of("mask", name) or []),
+            declared=declared,
+            rules=rules + ([] if first.land is None else [f"the value {first.land:g}"]),
+            date=catalog.date(state),
+            wet_points=variable.size,
+        )
 
     def _block(self, fields: list[StoredField]) -> Block:
-        grid, run = fields[0].variable.grid, fields[0].columns
-        columns = np.arange(run.start, run.stop)
+        grid, patches, run = fields[0].variable.grid, fields[0].patches, fields[0].columns
+        places = patches.places(run, self._comm.rank)
+        columns, mine = places + run.start, slice(None) if places.size == len(run) else places
         block = Block(
             tuple(field.variable for field in fields),
             columns,
-            partial(share_of, shares(grid.size, self._comm.size)),
+            patches.owner,
             grid.positions(columns) if grid.located else None,
-            depths=_stack_depths(fields, len(run)),
+            depths=_stack_depths(fields, mine, columns.size),
         )
-        if not grid.located:
+        if not grid.located or self.bare:
             return block
         wet = np.empty((block.rows, len(run)), bool)
         for field in fields:
-            self._find_water(field, wet[block.rows_of(field.layout.name)])
+            self._find_water(field, wet[block.rows_of(field.layout.name)], mine)
         if isinstance(grid, UnstructuredGrid):
             self._match_positions(grid, fields[0], wet.max(axis=0))
-        return replace(block, wet=wet if self._comm.any(not wet.all()) else None)
+        if not self._comm.any(not wet.all()):
+            return block
+        for field in fields:
+            field.wet = wet[block.rows_of(field.layout.name)]
+        return replace(block, wet=wet if isinstance(mine, slice) else wet.take(mine, axis=1))
 
-    def _find_water(self, field: StoredField, wet: Array) -> None:
+    def _find_water(self, field: StoredField, wet: Array, mine: Array | slice) -> None:
         """Fill in `wet`: where the first member has values, or with a common mask, where all have."""
-        wet[...], zeros, name = True if field.declared is None else field.declared, 0, field.layout.name
+        wet[...], name = True if field.declared is None else field.declared, field.layout.name
+        zeros, masks = np.zeros(wet.shape[1], np.int64), self._masks[name]
         with self._comm.together():
-            for file in self._series(name)[: None if field.common else 1]:
-                with open_dataset(file.path) as dataset:
-                    variable, layout = field.variable_in(dataset, file.path)
-                    encoding = Encoding.of(variable, field.land)
-                    for record in range(len(file.members) if field.common else 1):
-                        for piece, place in layout.frame.pieces(field.columns):
-                            raw = layout.read(variable, piece, record)
-                            wet[:, place] &= ~encoding.missing(raw)
-                            if file.members[record] == 0:
-                                zeros += int(np.count_nonzero(raw == 0))
-        count, zeros = self._comm.sum([int(np.count_nonzero(wet)), zeros])
+            for member, slots in enumerate(self.slots if field.common else self.slots[:1]):
+                slot, own = slots[name], np.empty_like(wet) if member else wet
+                for piece, place in field.layout.frame.pieces(field.columns):
+                    raw = slot.read(piece)
+                    if member:
+                        own[:, place] = ~slot.encoding.missing(raw)
+                        continue
+                    wet[:, place] &= ~slot.encoding.missing(raw)
+                    zeros[place] = 0 if field.rules else np.count_nonzero(raw == 0, axis=0)
+                    require_whole_masks(field, masks, piece, raw)
+                require_dry_gaps(field, slot, own, masks)
+                if member:
+                    wet &= own
+        count, naughts = self._comm.sum([int(np.count_nonzero(wet[:, mine])), int(zeros[mine].sum())])
         field.wet_points = int(count)
         if not count:
             marks = ", ".join(["fill", *field.rules])
             raise InputError(f"{field.path}: {name} has no wet point; land is marked by {marks}")
-        if count == field.variable.size and not field.rules and max(10, count / 50) < zeros < count:
+        if count == field.variable.size and max(10, count / 50) < naughts < count:
             warn_of_mistake(
-                f"{name} has no land, but {zeros / count:.0%} of it is exactly 0 in {field.path}; "
+                f"{name} has no land, but {naughts / count:.0%} of it is exactly 0 in {field.path}; "
                 "if that is land, say so in [ensemble] with mask, wet_levels or land = 0"
             )
 
@@ -280,15 +267,7 @@ def _review_coordinates(space: Space) -> None:
         )
 
 
-def _agree(variable: Any, roles: tuple[Any, ...], values: Array) -> bool:
-    if variable.ndim != len(roles):
-        return False
-    other = Fit(variable, roles).whole()
-    slack = 2 * round_off(values, False)[0]
-    return other.shape == values.shape and np.allclose(other, values, rtol=0, atol=slack, equal_nan=True)
-
-
-def _stack_depths(fields: list[StoredField], columns: int) -> Array | None:
+def _stack_depths(fields: list[StoredField], mine: Array | slice, columns: int) -> Array | None:
     """The depths of a block's rows. Each field then refers to its part, not to a copy."""
     known = [field.depths for field in fields if field.depths]
     if not known:
@@ -297,6 +276,9 @@ def _stack_depths(fields: list[StoredField], columns: int) -> Array | None:
     depths = np.full((rows[-1], 1 if all(each.uniform for each in known) else columns), np.nan)
     for field, start, stop in zip(fields, rows, rows[1:], strict=False):
         if field.depths:
-            depths[start:stop] = field.depths.values
+            values = field.depths.values
+            depths[start:stop] = (
+                values if values.shape[1] != len(field.columns) or field.depths.uniform else values[:, mine]
+            )
             field.depths = replace(field.depths, values=depths[start:stop])
     return depths

@@ -1,0 +1,142 @@
+"""Copies of files in the making. One rank begins and ends each; in between, any rank writes its own boxes."""
+
+import os
+import shutil
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, replace
+from functools import cached_property
+from pathlib import Path
+
+from pda.arrays import Array
+from pda.files.atomic import sync
+from pda.files.extents import Box, Excerpt, box_within, copy_except
+from pda.files.handles import for_reading, for_writing, kept_open, opened
+from pda.members.formats.base import StoredFile
+from pda.members.formats.joined import FileSet, JoinedVariable, Part
+from pda.members.transfer.scratch import Footprint, footprints, with_excerpts
+from pda.members.transfer.slots import Slot
+from pda.parallel.comm import Comm
+from pda.parallel.turns import my_share
+
+_WORTH_SKIPPING = 1 << 12
+"""A shorter run of bytes is copied, even if it is about to be written."""
+
+
+def _hidden(target: Path, suffix: str = "partial") -> Path:
+    return target.with_name(f".{target.name}.{suffix}")
+
+
+@dataclass
+class _Draft:
+    dataset: FileSet
+    part: Part
+    prints: Mapping[str, Footprint]
+    """What will be written."""
+    targets: list[Path]
+    """Of the file, and of those that go with it."""
+
+    @cached_property
+    def header(self) -> StoredFile:
+        """Where the values go: into the copy, or all into a scratch file if any cannot."""
+        source = self.dataset.header_of(self.part)
+        header = replace(source, path=_hidden(self.targets[0]))
+        for each in self.prints.values():
+            if (
+                each.scattered
+                or each.variable.header_of(self.part).pieces[each.variable.name].storage is None
+            ):
+                return with_excerpts(header, self.part, self.prints, _hidden(self.targets[0], "scratch"))
+        return header
+
+    def begin(self) -> None:
+        self.targets[0].parent.mkdir(parents=True, exist_ok=True)
+        for source, target in list(zip(self.header.paths_at(self.part.path), self.targets, strict=True))[1:]:
+            shutil.copyfile(source, _hidden(target))
+        spans = []
+        for name, each in self.prints.items():
+            storage, box = self.header.pieces[name].storage, each.in_part(self.part)
+            if box is not None and storage is not None and not isinstance(storage, Excerpt):
+                spans += [span for span in storage.spans(box) if span[1] >= _WORTH_SKIPPING]
+        with open(self.header.scratch or self.header.path, "wb", buffering=0) as target:
+            if not self.header.scratch:
+                with for_reading(self.part.path) as source:
+                    copy_except(source, target.fileno(), spans)
+
+    def end(self, changed: Collection[str]) -> None:
+        if self.header.scratch:
+            with kept_open():
+                self.dataset.header_of(self.part).rebuild(self.header.path, self.header)
+            self.header.scratch.unlink()
+        if stale := [name for name in self.prints if name in changed and self.header.has_checksum(name)]:
+            self.header.drop_checksums(self.header.path, stale)
+        for target in self.targets:
+            sync(_hidden(target))
+
+
+class Drafts:
+    """The copies of some sets of files, which `writing` makes."""
+
+    def __init__(self, drafts: Sequence[_Draft]) -> None:
+        self._drafts = {draft.part: draft for draft in drafts}
+        self.touched: dict[Part, _Draft] = {}
+        self.changed: set[tuple[Path, str]] = set()
+        """The sets, by their first draft, and the variables whose checksums no longer hold."""
+
+    def put(self, variable: JoinedVariable, part: Part, box: Box, values: Array) -> None:
+        """Store a box of the whole grid that lies in one file."""
+        draft = self.touched[part] = self._drafts[part]
+        storage = draft.header.pieces[variable.name].storage
+        assert storage is not None
+        with opened(for_writing, draft.header.home_of(variable.name)) as descriptor:
+            storage.write(descriptor, box_within(box, variable.place_of(part)), values)
+
+    def note_change(self, variable: JoinedVariable) -> None:
+        self.changed.add((self._drafts[variable.group().parts[0]].targets[0], variable.name))
+
+    def changed_in(self, dataset: FileSet, changed: Collection[tuple[Path, str]]) -> list[str]:
+        first = self._drafts[dataset.parts[0]].targets[0]
+        return [name for name in dataset.variables if (first, name) in changed]
+
+
+@contextmanager
+def drafting(
+    comm: Comm, targets: Mapping[FileSet, Mapping[Path, Path]], slots: Iterable[Slot]
+) -> Iterator[Drafts]:
+    """Files that appear under their names only if the block ends well on every rank. Collective.
+
+    The block must write all of those slots.
+    """
+    prints = footprints(slots)
+    every = [
+        _Draft(each, part, prints.get(each, {}), [places[path] for path in each.first.paths_at(part.path)])
+        for each, places in targets.items()
+        for part in each.parts
+    ]
+    drafts, mine = Drafts(every), my_share(comm, every)
+    new_folders = {folder for each in mine for folder in each.targets[0].parents if not folder.exists()}
+    try:
+        with comm.together():
+            for draft in mine:
+                draft.begin()
+        yield drafts
+        with comm.together():  # what a rank has written may be only in its own node's memory
+            for part in drafts.touched.keys() - {draft.part for draft in mine}:
+                if not (header := drafts.touched[part].header).scratch:
+                    sync(header.path)
+        changed = set().union(*comm.allgather(drafts.changed))
+        with comm.together():
+            for draft in mine:
+                draft.end(drafts.changed_in(draft.dataset, changed))
+        with comm.together():
+            for target in (target for draft in mine for target in draft.targets):
+                os.replace(_hidden(target), target)
+    except BaseException:
+        for target in (target for draft in mine for target in draft.targets):
+            for path in (_hidden(target), _hidden(target, "scratch")):
+                with suppress(OSError):
+                    path.unlink()
+        for folder in sorted(new_folders, reverse=True):
+            with suppress(OSError):
+                folder.rmdir()
+        raise
