@@ -38,6 +38,11 @@ def box_within(box: Box, outer: Box) -> Box:
     return tuple(slice(a.start - b.start, a.stop - b.start) for a, b in zip(box, outer, strict=True))
 
 
+def part_of(values: Array, box: Box, outer: Box) -> Array:
+    """The view of a box in the values of another."""
+    return values[box_within(box, outer)] if box else values
+
+
 def blocks_of(box: Box, chunk: tuple[int, ...] | None, itemsize: int) -> Iterator[Box]:
     """A box in parts that fit in memory and share no chunk."""
     steps = list(chunk or [1] * len(box))

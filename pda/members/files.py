@@ -184,7 +184,7 @@ class MemberFiles:
         """As `write_files`, for one slab after another."""
         numbers = range(len(templates))
         found = each_in_turn(self.comm, numbers, lambda k: files_of_state(templates[k], self.settings, k))
-        files, targets = [file for each in found for file in each], {}
+        files, targets = [file for each in found for file in each], dict[FileSet, dict[Path, Path]]()
         for each, *pair in zip(found, templates, paths, strict=True):
             places = dict(zip(*([one] if isinstance(one, Path) else one for one in pair), strict=True))
             beside = {

@@ -143,14 +143,14 @@ class MemberSettings(Settings):
     @classmethod
     def _convention(cls, name: str) -> dict[str, Any]:
         """A convention's `[ensemble]`, validated. It may offer both lon and lat, and x and y."""
-        table, found = load_convention(name, current_folder()).get("ensemble", {}), {}
+        table, found = load_convention(name, current_folder()).get("ensemble", {}), dict[str, Any]()
         if "convention" in table:
             raise InputError(f"convention {name} names another convention; copy that one's keys into it")
         rest = {key: value for key, value in table.items() if key in cls.model_fields or key != "bounds"}
         apart = [{key: rest.pop(key) for key in keys if key in rest} for keys in (("x", "y"), ("variables",))]
-        for keys in (*apart, rest):
-            parsed = cls.parse(keys, f"convention {name}:")
-            found |= {key: getattr(parsed, key) if cls._is_by_variable(key) else keys[key] for key in keys}
+        for given in (*apart, rest):
+            parsed = cls.parse(given, f"convention {name}:")
+            found |= {key: getattr(parsed, key) if cls._is_by_variable(key) else given[key] for key in given}
         return found
 
     @model_validator(mode="after")

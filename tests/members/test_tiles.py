@@ -108,6 +108,7 @@ def test_a_missing_tile_is_named(team, lost, keys, message):
     team.once(lambda: [path.unlink() for path in team.folder.glob(lost)])
     with pytest.raises(InputError, match=message):
         analysis(team, "out", **keys)
+    team.comm.barrier()
     assert not list(team.folder.glob("out/**/*.nc*"))
 
 
@@ -128,6 +129,7 @@ def test_tiles_must_agree_but_for_halos_that_were_never_set(team):
         InputError, match=r"m1/restart_0004\.nc and .*0003\.nc overlap but disagree: t\[0, 0, 6, 3\]"
     ):
         analysis(team, "out")
+    team.comm.barrier()
     assert not list(team.folder.glob("out/**/*.nc*"))
 
 

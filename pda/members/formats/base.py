@@ -29,7 +29,7 @@ class Piece:
 
 
 @dataclass(frozen=True)
-class Reach:
+class TileSpan:
     """Where a tile lies along one dimension."""
 
     start: int
@@ -44,7 +44,7 @@ class Reach:
 class Tile:
     """What a file says of its place among others."""
 
-    reaches: Mapping[str, Reach]
+    reaches: Mapping[str, TileSpan]
     number: int | None = None
     total: int | None = None
     """How many tiles were written."""

@@ -11,10 +11,10 @@ import numpy as np
 
 from pda.arrays import Array
 from pda.errors import InputError
-from pda.files.extents import Box, box_shape, box_within, common_box, whole_box
+from pda.files.extents import Box, box_shape, box_within, common_box, part_of, whole_box
 from pda.files.netcdf import Encoding
 from pda.members.formats import read_header
-from pda.members.formats.base import Reach, StoredFile
+from pda.members.formats.base import StoredFile, TileSpan
 
 
 @dataclass(eq=False)
@@ -22,7 +22,7 @@ class Part:
     """One file of a set. A rank reads its header only when it needs it."""
 
     path: Path
-    reaches: Mapping[str, Reach]
+    reaches: Mapping[str, TileSpan]
     label: tuple[int, int] = (0, 0)
     """Where its path differs from the others'."""
     number: int | None = None
@@ -40,7 +40,7 @@ class Part:
 
 
 @dataclass(frozen=True)
-class Dimension:
+class FileDimension:
     size: int
     unlimited: bool
 
@@ -79,7 +79,7 @@ class FileSet(_Described):
         self.first, self.path, self.attributes, self.total = first, first.path, first.attributes, total
         self.parts, self.divided = list(parts) or [Part(first.path, {})], dict(sizes or {})
         lengths = {**first.dimensions, **self.divided}
-        self.dimensions = {dim: Dimension(size, dim in first.unlimited) for dim, size in lengths.items()}
+        self.dimensions = {dim: FileDimension(size, dim in first.unlimited) for dim, size in lengths.items()}
         self.variables = {name: JoinedVariable(self, name) for name in first.pieces}
         self.unpacked: Callable[[Part, StoredFile], StoredFile] | None = None
         """While set, gives the header by which a file's values are read."""
@@ -259,11 +259,11 @@ class JoinedVariable(_Described):
             found = list({str(self.place_of(part)): (part, shared) for part, shared in found[::-1]}.values())
         if not self.overlaps:
             for part, shared in found:
-                self.read_part(part, shared, values[(*box_within(shared, box), ...)])
+                self.read_part(part, shared, part_of(values, shared, box))
             return values
         pieces = [(part, shared, self.read_part(part, shared)) for part, shared in found]
         inner = [
-            (part, core, piece[(*box_within(core, shared), ...)])
+            (part, core, part_of(piece, core, shared))
             for part, shared, piece in pieces
             if (core := common_box(shared, self.place_of(part, inner=True))) is not None
         ]

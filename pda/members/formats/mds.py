@@ -12,7 +12,7 @@ import numpy as np
 from pda.errors import InputError
 from pda.files.extents import Extent
 from pda.files.text import read_text
-from pda.members.formats.base import Piece, Reach, StoredFile, Tile
+from pda.members.formats.base import Piece, StoredFile, Tile, TileSpan
 
 _ENTRY = re.compile(r"(\w+)\s*=\s*[\[{](.*?)[\]}]\s*;", re.DOTALL)
 _TYPES = {"float32": ">f4", "float64": ">f8", "real*4": ">f4", "real*8": ">f8"}
@@ -67,7 +67,7 @@ class MdsFile(StoredFile):
         if not 0 < len(ends) < 4 or records < 1 or not all(1 <= a <= b <= whole for whole, a, b in ends):
             raise InputError(f"{meta} does not fit {path.name}: its dimList or nrecords makes no sense")
         reaches = {
-            dim: Reach(a - 1, b - a + 1, whole) for dim, (whole, a, b) in zip("xyz", ends, strict=False)
+            dim: TileSpan(a - 1, b - a + 1, whole) for dim, (whole, a, b) in zip("xyz", ends, strict=False)
         }
         if len(ends) == 3 and ends[0][0] == ends[1][0] == 1:
             del reaches["x"], reaches["y"]  # a profile, such as RC

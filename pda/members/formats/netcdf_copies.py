@@ -51,7 +51,7 @@ def _string_attributes(path: Path) -> set[tuple[str, str]]:
     """The attributes, each with the path of its holder, that are strings and not characters."""
     import h5py
 
-    found = set()
+    found: set[tuple[str, str]] = set()
 
     def note(name: str, holder: Any) -> None:
         keys = (key for key in holder.attrs if h5py.check_vlen_dtype(holder.attrs.get_id(key).dtype) is str)

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from pda.errors import InputError
 from pda.members.formats import main_path, read_header
-from pda.members.formats.base import Reach, StoredFile, Tile
+from pda.members.formats.base import StoredFile, Tile, TileSpan
 from pda.members.formats.joined import FileSet, Part
 from pda.parallel.comm import Comm
 from pda.parallel.turns import each_in_turn
@@ -87,7 +87,7 @@ def _joined(
     return joined
 
 
-def _counted_out(tiles: list[Tile]) -> list[dict[str, Reach]]:
+def _counted_out(tiles: list[Tile]) -> list[dict[str, TileSpan]]:
     """The places of tiles that tell only their turn along each dimension. One that is absent has no size."""
     starts = {}
     for dim in tiles[0].reaches:

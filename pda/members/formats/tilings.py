@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from pda.members.formats.base import Reach, StoredFile, Tile
+from pda.members.formats.base import StoredFile, Tile, TileSpan
 
 PLACING = re.compile(r"DOMAIN_.*|NumFilesInSet|partition(_ucla)?|global_[xy]")
 """The global ones among them."""
@@ -23,7 +23,7 @@ def _domain(file: StoredFile) -> Tile | None:
     if not whole or not len(whole) == len(first) == len(last):
         return None
     halos = [_whole_numbers(file.attributes, f"DOMAIN_halo_size_{end}") for end in ("start", "end")]
-    names, reaches = list(file.dimensions), {}
+    names, reaches = list(file.dimensions), dict[str, TileSpan]()
     for axis, letter in enumerate("xy"[: len(whole)]):
         size = last[axis] - first[axis] + 1
         lead, trail = (each[axis] if axis < len(each) else 0 for each in halos)
@@ -31,8 +31,8 @@ def _domain(file: StoredFile) -> Tile | None:
         dims = dims or [names[each - 1] for each in ids[axis : axis + 1] if 0 < each <= len(names)]
         if not dims or any(file.dimensions[dim] != size for dim in dims):
             return None  # the attributes are left from before the file was joined or cut
-        reaches |= dict.fromkeys(dims, Reach(first[axis] - 1, size, whole[axis], (lead, trail)))
-    return Tile(reaches, *(each[0] if each else None for each in (number, total))) if total != [1] else None
+        reaches |= dict.fromkeys(dims, TileSpan(first[axis] - 1, size, whole[axis], (lead, trail)))
+    return Tile(reaches, next(iter(number), None), next(iter(total), None)) if total != [1] else None
 
 
 def _decomposition(file: StoredFile) -> Tile | None:
@@ -42,7 +42,7 @@ def _decomposition(file: StoredFile) -> Tile | None:
         axis = file.pieces.get(dim)
         ends = _whole_numbers(axis.attributes, "domain_decomposition") if axis else []
         if len(ends) == 4 and ends[3] - ends[2] + 1 == size:
-            reaches[dim] = Reach(ends[2] - ends[0], size, ends[1] - ends[0] + 1)
+            reaches[dim] = TileSpan(ends[2] - ends[0], size, ends[1] - ends[0] + 1)
     total = _whole_numbers(file.attributes, "NumFilesInSet")
     return Tile(reaches, total=total[0] if total and total[0] > 1 else None) if reaches else None
 
@@ -59,7 +59,7 @@ def _partition(file: StoredFile) -> Tile | None:
         return None
     rank, ranks, *first = values[:4]
     if "partition_ucla" not in file.attributes and _is_lattice(values, file):
-        reaches = {dim: Reach(0, file.dimensions[dim], None) for dim in axes}
+        reaches = {dim: TileSpan(0, file.dimensions[dim], None) for dim in axes}
         turns = {dim: values[axis] for dim, axis in axes.items()}
         return Tile(reaches, rank + ranks * first[0], first[0] * first[1], turns) if first != [1, 1] else None
     inner = [_whole_numbers(file.attributes, f"global_{letter}") for letter in "xy"]
@@ -67,7 +67,7 @@ def _partition(file: StoredFile) -> Tile | None:
     for dim, axis in axes.items():
         between = dim in ("xi_u", "eta_v") or dim.endswith("psi")
         whole = inner[axis][0] + 2 - between if inner[axis] else None
-        reaches[dim] = Reach(max(first[axis] - 1 - between, 0), file.dimensions[dim], whole)
+        reaches[dim] = TileSpan(max(first[axis] - 1 - between, 0), file.dimensions[dim], whole)
     return Tile(reaches, rank, ranks) if ranks > 1 else None
 
 

@@ -58,10 +58,10 @@ class _Draft:
             storage, box = self.header.pieces[name].storage, each.in_part(self.part)
             if box is not None and storage is not None and not isinstance(storage, Excerpt):
                 spans += [span for span in storage.spans(box) if span[1] >= _WORTH_SKIPPING]
-        with open(self.header.scratch or self.header.path, "wb", buffering=0) as target:
+        with open(self.header.scratch or self.header.path, "wb", buffering=0) as copy:
             if not self.header.scratch:
-                with for_reading(self.part.path) as source:
-                    copy_except(source, target.fileno(), spans)
+                with for_reading(self.part.path) as original:
+                    copy_except(original, copy.fileno(), spans)
 
     def end(self, changed: Collection[str]) -> None:
         if self.header.scratch:

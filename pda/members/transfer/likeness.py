@@ -31,7 +31,7 @@ def compare_members(
     kept: dict[Fit, Array] = {}
 
     def compare(file: MemberFile) -> None:
-        coordinates = {}
+        coordinates: dict[str, Fit] = {}
         for name in file.names:
             field, units = fields[name], attribute(file.dataset.variables[name], "units")
             if units != field.variable.units:

@@ -9,7 +9,7 @@ import numpy as np
 
 from pda.arrays import Array
 from pda.errors import InputError, RunError
-from pda.files.extents import box_within
+from pda.files.extents import part_of
 from pda.grids.space import Space
 from pda.kernels.finite import first_non_finite
 from pda.members.formats.joined import FileSet
@@ -98,10 +98,9 @@ class MemberWriter:
         for box, values in slot.layout.boxes(run, raw):
             mask = next(masks)[1] if masks else None
             for part, shared in variable.parts_in(box):
-                place = (*box_within(shared, box), ...)
-                own = values[place]
+                own = part_of(values, shared, box)
                 if mask is not None:
-                    own = np.where(mask[place], own, variable.read_part(part, shared))
+                    own = np.where(part_of(mask, shared, box), own, variable.read_part(part, shared))
                 self._drafts.put(variable, part, shared, own)
 
 
