@@ -42,6 +42,9 @@ class MemberFiles:
     Each rank holds a patch of whole columns of every grid.
     """
 
+    _strict = True
+    """Whether these states must have the first member's land."""
+
     def __init__(self, settings: MemberSettings, comm: Comm) -> None:
         self.comm, (files, self.settings) = comm, find_member_files(settings, comm)
         self._grids = find_grid_files(self.settings, comm)
@@ -118,7 +121,7 @@ class MemberFiles:
         read_states([slots], fields, self.space, out[None], self._demand("no holes"))
 
     def _demand(self, demand: Demand) -> Demand:
-        return "nothing" if self._survey.bare else demand
+        return "nothing" if self._survey.bare else demand if self._strict else "no holes"
 
     def companion(self, names: Sequence[str]) -> Self:
         """Other variables of the same members, to be read only: no land, and 0 where they have no value."""
@@ -155,6 +158,19 @@ class MemberFiles:
         other._hold(files, slots)
         return other
 
+    def states_in(self, states: Sequence[Paths]) -> Self:
+        """Other states on this space, each given by its files, and read as `read_file` reads one."""
+        other, files = copy(self), [file for each in self._files_of_states(states) for file in each]
+        with self.comm.together():
+            other._hold(files, slots_of(files, self.fields, self.settings, land=False))
+        other._strict = False
+        return other
+
+    def _files_of_states(self, states: Sequence[Paths]) -> list[list[MemberFile]]:
+        return each_in_turn(
+            self.comm, range(len(states)), lambda k: files_of_state(states[k], self.settings, k)
+        )
+
     def unpacked(self, folder: Path, passes: int) -> AbstractContextManager[None]:
         """A block in which to read so many slabs. Compressed files are inflated once, into a new folder."""
         if passes * max(field.patches.strips for field in self.fields.values()) == 1:
@@ -182,8 +198,7 @@ class MemberFiles:
         self, paths: Sequence[Paths], templates: Sequence[Paths]
     ) -> AbstractContextManager[MemberWriter]:
         """As `write_files`, for one slab after another."""
-        numbers = range(len(templates))
-        found = each_in_turn(self.comm, numbers, lambda k: files_of_state(templates[k], self.settings, k))
+        found = self._files_of_states(templates)
         files, targets = [file for each in found for file in each], dict[FileSet, dict[Path, Path]]()
         for each, *pair in zip(found, templates, paths, strict=True):
             places = dict(zip(*([one] if isinstance(one, Path) else one for one in pair), strict=True))

@@ -24,7 +24,7 @@ from pda.members.settings import COMMON, MemberSettings
 from pda.members.transfer.gaps import require_dry_gaps, require_whole_masks
 from pda.members.transfer.likeness import compare_members
 from pda.members.transfer.patches import Patches, even_rows, strip_count, work_of
-from pda.members.transfer.slots import Slot, StoredField, slot_in, slots_of
+from pda.members.transfer.slots import MemberField, Slot, slot_in, slots_of
 from pda.members.vertical import DepthFinder
 from pda.parallel.comm import Comm
 
@@ -84,7 +84,7 @@ class Survey:
                 field.variable = naming.apart(field.variable)
             with comm.together():
                 self.slots = slots_of(files, self.fields, settings)
-            by_grid: dict[Grid, list[StoredField]] = {}
+            by_grid: dict[Grid, list[MemberField]] = {}
             for field in self.fields.values():
                 by_grid.setdefault(field.variable.grid, []).append(field)
             blocks = [self._block(fields) for fields in by_grid.values()]
@@ -143,7 +143,7 @@ class Survey:
         wide = [each.strips for each in self._patches.values() if each.width > 1 < np.prod(shape[1:])]
         return Patches.cut(comm, shape, wide[0] if wide else strip_count(shape, comm.size), work)
 
-    def _field(self, found: _Found) -> StoredField:
+    def _field(self, found: _Found) -> MemberField:
         catalog, state, grid, first = found.catalog, found.state, found.grid, found.first
         settings, name, frame, patches = catalog.settings, state.name, first.layout.frame, self._patches[grid]
         depths, declared, rules = None, None, list[str]()
@@ -169,7 +169,7 @@ class Survey:
         )
         coordinates = found.coordinates | catalog.used
         catalog.used.clear()
-        return StoredField(
+        return MemberField(
             variable,
             Layout(name, state.roles, frame),
             first,
@@ -183,7 +183,7 @@ class Survey:
             wet_points=variable.size,
         )
 
-    def _block(self, fields: list[StoredField]) -> Block:
+    def _block(self, fields: list[MemberField]) -> Block:
         grid, patches, run = fields[0].variable.grid, fields[0].patches, fields[0].columns
         places = patches.places(run, self._comm.rank)
         columns, mine = places + run.start, slice(None) if places.size == len(run) else places
@@ -207,7 +207,7 @@ class Survey:
             field.wet = wet[block.rows_of(field.layout.name)]
         return replace(block, wet=wet if isinstance(mine, slice) else wet.take(mine, axis=1))
 
-    def _find_water(self, field: StoredField, wet: Array, mine: Array | slice) -> None:
+    def _find_water(self, field: MemberField, wet: Array, mine: Array | slice) -> None:
         """Fill in `wet`: where the first member has values, or with a common mask, where all have."""
         wet[...], name = True if field.declared is None else field.declared, field.layout.name
         zeros, masks = np.zeros(wet.shape[1], np.int64), self._masks[name]
@@ -236,7 +236,7 @@ class Survey:
                 "if that is land, say so in [ensemble] with mask, wet_levels or land = 0"
             )
 
-    def _match_positions(self, grid: UnstructuredGrid, field: StoredField, wet: Array) -> None:
+    def _match_positions(self, grid: UnstructuredGrid, field: MemberField, wet: Array) -> None:
         run = field.columns
         with self._comm.together():
             for column in np.flatnonzero(wet & ~grid.placed[run.start : run.stop])[:1]:
@@ -267,7 +267,7 @@ def _review_coordinates(space: Space) -> None:
         )
 
 
-def _stack_depths(fields: list[StoredField], mine: Array | slice, columns: int) -> Array | None:
+def _stack_depths(fields: list[MemberField], mine: Array | slice, columns: int) -> Array | None:
     """The depths of a block's rows. Each field then refers to its part, not to a copy."""
     known = [field.depths for field in fields if field.depths]
     if not known:

@@ -4,10 +4,10 @@ import numpy as np
 
 from pda.arrays import Array
 from pda.errors import InputError
-from pda.members.transfer.slots import Slot, StoredField
+from pda.members.transfer.slots import MemberField, Slot
 
 
-def require_dry_gaps(field: StoredField, first: Slot, wet: Array, masks: list[Slot]) -> None:
+def require_dry_gaps(field: MemberField, first: Slot, wet: Array, masks: list[Slot]) -> None:
     """Refuse a gap in a member that is not known to be land. `wet` is where it has values."""
     run = field.columns
     if not (first.variable.has_gaps and run):
@@ -34,7 +34,7 @@ def require_dry_gaps(field: StoredField, first: Slot, wet: Array, masks: list[Sl
             )
 
 
-def require_whole_masks(field: StoredField, masks: list[Slot], run: range, raw: Array) -> None:
+def require_whole_masks(field: MemberField, masks: list[Slot], run: range, raw: Array) -> None:
     """Refuse a gap in a mask where the first member, whose numbers these are, has anything but land."""
     for mask in masks:
         if mask.variable.has_gaps and not mask.variable.group().is_vouched:

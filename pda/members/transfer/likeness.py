@@ -13,7 +13,7 @@ from pda.grids.axis import round_off
 from pda.members.catalog import Fit, sizes_of
 from pda.members.layout import Frame
 from pda.members.roster import MemberFile
-from pda.members.transfer.slots import Slot, StoredField
+from pda.members.transfer.slots import MemberField, Slot
 from pda.parallel.comm import Comm
 from pda.parallel.turns import each_in_turn
 
@@ -24,7 +24,7 @@ _KEPT = 1 << 20
 def compare_members(
     comm: Comm,
     files: Sequence[MemberFile],
-    fields: Mapping[str, StoredField],
+    fields: Mapping[str, MemberField],
     slots: Sequence[Mapping[str, Slot]],
 ) -> np.dtype[Any]:
     """Returns the type that the members' values need. Collective; each file is looked into by one rank."""

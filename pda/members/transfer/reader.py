@@ -11,7 +11,7 @@ from pda.errors import InputError
 from pda.grids.space import Space
 from pda.members.transfer import coasts
 from pda.members.transfer.rounds import Rounds
-from pda.members.transfer.slots import Slot, StoredField
+from pda.members.transfer.slots import MemberField, Slot
 
 Demand = Literal["same land", "no holes", "nothing"]
 """What is required of a state: the first member's land, or only values in the water, or not even those."""
@@ -22,7 +22,7 @@ _ADVICE = 'if the members differ in their land, set mask = "common" in [ensemble
 
 def read_states(
     slots: Sequence[Mapping[str, Slot]],
-    fields: Mapping[str, StoredField],
+    fields: Mapping[str, MemberField],
     slab: Space,
     states: Array,
     demand: Demand,
@@ -35,7 +35,7 @@ def _read(
     slots: Sequence[Mapping[str, Slot]],
     demand: Demand,
     member: int,
-    field: StoredField,
+    field: MemberField,
     run: range,
     values: Array,
 ) -> None:
@@ -70,7 +70,7 @@ def _first(flags: Array, slot: Slot, columns: range) -> str | None:
     return slot.layout.describe(level, columns[column]) if flags[level, column] else None
 
 
-def _require_water(slot: Slot, field: StoredField, columns: range, holes: Array, demand: Demand) -> None:
+def _require_water(slot: Slot, field: MemberField, columns: range, holes: Array, demand: Demand) -> None:
     if where := _first(holes, slot, columns):
         slot.require_tiles(columns, holes)
         fault = f"{_HOLE}; {_ADVICE}" if demand == "same land" else "NaN or fill at a wet point"
@@ -78,7 +78,7 @@ def _require_water(slot: Slot, field: StoredField, columns: range, holes: Array,
         raise InputError(f"{slot.home_of(column)}: {where} is {fault}")
 
 
-def _require_same_land(slot: Slot, field: StoredField, columns: range, extra: Array) -> None:
+def _require_same_land(slot: Slot, field: MemberField, columns: range, extra: Array) -> None:
     """A value where the first member has none, and no mask says land, shows a hole in the first member."""
     if field.declared is not None:
         extra = extra & field.part(field.declared, columns)

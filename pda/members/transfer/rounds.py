@@ -9,16 +9,16 @@ from pda.arrays import Array
 from pda.errors import InputError, RunError
 from pda.files.handles import kept_open
 from pda.grids.space import Space
-from pda.members.transfer.slots import StoredField
+from pda.members.transfer.slots import MemberField
 
-Work = Callable[[int, StoredField, range, Array], None]
+Work = Callable[[int, MemberField, range, Array], None]
 """Fills or stores one member's values (levels, columns) of a field in a run of columns."""
 
 
 class Rounds:
     """In each round, every rank of a group has the files of one member. All is collective."""
 
-    def __init__(self, fields: Mapping[str, StoredField], slab: Space) -> None:
+    def __init__(self, fields: Mapping[str, MemberField], slab: Space) -> None:
         self._slab, self._comm, self._failure = slab, slab.comm, list[Exception]()
         self._fields = fields
         by_block = {
@@ -28,7 +28,7 @@ class Rounds:
         }
         self.runs = {name: by_block[slab.block_of(name)] for name in fields}
 
-    def _turns(self, count: int) -> Iterator[tuple[StoredField, dict[int, int]]]:
+    def _turns(self, count: int) -> Iterator[tuple[MemberField, dict[int, int]]]:
         """Each field, again and again, with the member that each rank of its group has this time."""
         for strips in sorted({field.patches.strips for field in self._fields.values()}):
             fields = [field for field in self._fields.values() if field.patches.strips == strips]
@@ -45,7 +45,7 @@ class Rounds:
             if self._failure:
                 raise self._failure[0]
 
-    def _try(self, work: Work, member: int, field: StoredField, values: Array) -> None:
+    def _try(self, work: Work, member: int, field: MemberField, values: Array) -> None:
         """A rank that has failed still owes the others its messages."""
         try:
             if not self._failure:
@@ -53,7 +53,7 @@ class Rounds:
         except (InputError, RunError, OSError) as error:
             self._failure.append(error)
 
-    def _places(self, field: StoredField) -> dict[int, Array]:
+    def _places(self, field: MemberField) -> dict[int, Array]:
         return {
             rank: field.patches.places(self.runs[field.layout.name], rank) for rank in field.patches.group
         }

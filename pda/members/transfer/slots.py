@@ -84,7 +84,7 @@ class Slot:
 
 
 @dataclass
-class StoredField:
+class MemberField:
     """A variable of the state as the first member has it, in this rank's strip of the grid."""
 
     variable: Variable
@@ -150,7 +150,7 @@ def slot_in(
 
 
 def record_slot(
-    datasets: Sequence[FileSet], name: str, like: StoredField, settings: MemberSettings, record: int
+    datasets: Sequence[FileSet], name: str, like: MemberField, settings: MemberSettings, record: int
 ) -> Slot:
     """One record of a variable whose dimensions match a field's by name, or else by length."""
     if (dataset := next((each for each in datasets if name in each.variables), None)) is None:
@@ -177,7 +177,7 @@ def record_slot(
 
 def slots_of(
     files: Sequence[MemberFile],
-    fields: Mapping[str, StoredField],
+    fields: Mapping[str, MemberField],
     settings: MemberSettings,
     land: bool = True,
 ) -> list[dict[str, Slot]]:

@@ -16,14 +16,14 @@ from pda.members.formats.joined import FileSet
 from pda.members.transfer import coasts
 from pda.members.transfer.drafts import Drafts, drafting
 from pda.members.transfer.rounds import Rounds
-from pda.members.transfer.slots import Slot, StoredField
+from pda.members.transfer.slots import MemberField, Slot
 from pda.parallel.comm import Comm
 
 
 @contextmanager
 def writing(
     comm: Comm,
-    fields: Mapping[str, StoredField],
+    fields: Mapping[str, MemberField],
     slots: Sequence[Mapping[str, Sequence[Slot]]],
     targets: Mapping[FileSet, Mapping[Path, Path]],
 ) -> Iterator["MemberWriter"]:
@@ -43,7 +43,7 @@ def writing(
 
 class MemberWriter:
     def __init__(
-        self, fields: Mapping[str, StoredField], slots: Sequence[Mapping[str, Sequence[Slot]]], drafts: Drafts
+        self, fields: Mapping[str, MemberField], slots: Sequence[Mapping[str, Sequence[Slot]]], drafts: Drafts
     ) -> None:
         self._fields, self._slots, self._drafts = fields, slots, drafts
         self.written = Counter[str]()
@@ -61,7 +61,7 @@ class MemberWriter:
         Rounds(self._fields, slab).drain(states, self._store)
         self.written.update({name: slab.block_of(name).columns.size for name in self._fields})
 
-    def _store(self, member: int, field: StoredField, run: range, values: Array) -> None:
+    def _store(self, member: int, field: MemberField, run: range, values: Array) -> None:
         (slot, *others), wet = self._slots[member][field.layout.name], field.water(run)
         if slot.variable.has_gaps:
             slot.require_tiles(run, wet)
