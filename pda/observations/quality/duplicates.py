@@ -27,16 +27,16 @@ def mark_duplicates(
     loaded = [each for each in loaded if not each[0].request.settings.keep_duplicates]
     for kind in dict.fromkeys(_kind(source) for source, _ in loaded):
         alike = [(source, records) for source, records in loaded if _kind(source) == kind]
-        prints = np.concatenate(
-            [np.empty(0, _PRINT)]
-            + [
-                _prints(records[start : start + _RUN], source, dated, within_files)
-                for source, records in alike
-                for start in range(0, records.size, _RUN)
-            ]
+        prints, end = (
+            np.empty(sum(np.count_nonzero(each["status"] == Fate.USED) for _, each in alike), _PRINT),
+            0,
         )
+        for source, records in alike:
+            for start in range(0, records.size, _RUN):
+                part = _prints(records[start : start + _RUN], source, dated, within_files)
+                prints[end : end + part.size], end = part, end + part.size
         files = np.array([first for source, _ in alike for first in source.first_ids], np.int64)
-        routing = Routing(comm, (prints["key"] % np.uint64(comm.size)).astype(np.int64))
+        routing = Routing(comm, (prints["key"] % np.uint64(comm.size)).astype(np.int32))
         repeated = routing.reply(_repeated(routing.send(prints), files))
         for _, records in alike:
             rows = np.flatnonzero(records["status"] == Fate.USED)
