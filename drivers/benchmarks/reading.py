@@ -74,12 +74,14 @@ def ocean(comm: Comm) -> Space:
     return Space(comm, [Block((variable,), columns, partial(share_of, edges), grid.positions(columns))])
 
 
-def measure(path: Path, warm_up: Path) -> None:
+def measure(path: Path, warm_up: Path, surface: bool) -> None:
     comm = world()
     space = ocean(comm)
     FileFeed([SourceSettings(file=[warm_up], variable="temp")], space).batch(1)
     before, start = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss, time.process_time()
-    feed = FileFeed([SourceSettings(file=[path], variable="temp")], space)
+    feed = FileFeed(
+        [SourceSettings(file=[path], variable="temp", names={"depth": ""} if surface else {})], space
+    )
     read = time.process_time()
     used = comm.sum(np.count_nonzero(feed.batch(1).table["status"] == Fate.USED))
     located = time.process_time()
@@ -95,10 +97,11 @@ def main() -> None:
     parser.add_argument("--counts", type=int, nargs="+", default=[1_000_000, 10_000_000])
     parser.add_argument("--ranks", type=int, nargs="+", default=[1])
     parser.add_argument("--formats", nargs="+", choices=["csv", "nc"], default=["csv", "nc"])
+    parser.add_argument("--surface", action="store_true", help="ignore the depths")
     parser.add_argument("--measure", type=Path, nargs=2, help=argparse.SUPPRESS)
     arguments = parser.parse_args()
     if arguments.measure:
-        measure(*arguments.measure)
+        measure(arguments.measure[0], arguments.measure[1], arguments.surface)
         return
     mpiexec = shutil.which("mpiexec", path=Path(sys.executable).parent) or "mpiexec"
     print("format  observations  ranks  read (s)  locate (s)  us each  peak of a rank (MB)  bytes each")
@@ -113,6 +116,7 @@ def main() -> None:
                     command = [mpiexec, "-n", str(ranks)] * (ranks > 1) + [
                         sys.executable,
                         __file__,
+                        *["--surface"] * arguments.surface,
                         "--measure",
                     ]
                     used, read, locate, peak = json.loads(subprocess.check_output([*command, *paths]))

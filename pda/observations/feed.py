@@ -13,7 +13,6 @@ from pda.grids.space import Space, Variable
 from pda.observations.clock import Clock
 from pda.observations.correlation import read_error_matrix
 from pda.observations.loading import OpenSource, load, open_source, raw
-from pda.observations.merging import reduce
 from pda.observations.operators.category_sum import levels_left
 from pda.observations.operators.choice import choose_rule
 from pda.observations.operators.composite import Stacked
@@ -21,8 +20,10 @@ from pda.observations.operators.rule import Rule, Sides
 from pda.observations.operators.terms import Terms
 from pda.observations.placing import Placer
 from pda.observations.quality.duplicates import mark_duplicates
+from pda.observations.quality.merging import reduce
 from pda.observations.readers.base import Request
 from pda.observations.records import HELD, value_units
+from pda.observations.shelf import Shelf
 from pda.observations.sources import SourceSettings
 from pda.observations.table import RECORD, Batch, Fate, Feed, Source, new_table
 from pda.observations.timeline import Timeline
@@ -38,28 +39,32 @@ class Stock:
 
     source: OpenSource
     placer: Placer
-    records: Array
-    cycles: Array
+    records: Shelf
+    starts: Array
+    """Where the records of cycle 0, 1 and so on begin, and where the last one's end."""
 
     def of_cycle(self, cycle: int) -> Array:
-        start, stop = np.searchsorted(self.cycles, np.array([cycle, cycle + 1], self.cycles.dtype))
-        return self.records[start:stop]
+        return self.records[slice(*self.starts.take([cycle, cycle + 1], mode="clip"))]
 
-    def located(self, records: Array) -> tuple[Array, list[Terms]]:
-        """Records of one cycle with their fates, on the ranks they lie on, and their samples. Collective."""
-        settings, placer = self.source.request.settings, self.placer
+    def located(self, cycle: int, most: int | None = None) -> tuple[Shelf, list[Terms]]:
+        """A cycle's records with their fates, on the ranks they lie on, and their samples. Collective.
+
+        With `most`, only about so many of the usable ones.
+        """
+        settings, placer, records = self.source.request.settings, self.placer, self.of_cycle(cycle)
+        if most:
+            usable = np.flatnonzero(records["status"] == Fate.USED)
+            records = records[usable[:: usable.size // most + 1]]
         if placer.space.comm.size > 1:
             rows = np.flatnonzero(records["status"] == Fate.USED)
             records = placer.send(records, rows, placer.owners(records["position"][rows]))
-        else:
-            records = raw(records).copy().view(HELD)
         samples = placer.locate(records)
         parts = samples.parts
         if settings.superob or settings.thin:
             records, parts = reduce(records, samples, placer, settings)
         if settings.passive:
             records["status"][records["status"] == Fate.USED] = Fate.PASSIVE
-        return records, parts
+        return Shelf(records), parts
 
 
 class FileFeed(Feed):
@@ -100,15 +105,17 @@ class FileFeed(Feed):
         self.sources: list[Source] = []
         self.hints: list[str] = []
         self.first_cycles: list[int] = []
-        self._stocks: list[Stock] = []
         self.count = 0
-        for name, source in zip(_distinct_names(settings), opened, strict=True):
-            self._add(name, source, timeline)
+        loaded = [self._add(*each, timeline) for each in zip(_distinct_names(settings), opened, strict=True)]
         mark_duplicates(
-            [(each.source, each.records) for each in self._stocks], bool(self.time_units), space.comm
+            [(source, records) for source, _, records in loaded], bool(self.time_units), space.comm
         )
+        self._stocks = [
+            Stock(source, placer, Shelf(records), np.append(0, np.bincount(records["cycle"]).cumsum()))
+            for source, placer, records in loaded
+        ]
 
-    def _add(self, name: str, source: OpenSource, timeline: Timeline) -> None:
+    def _add(self, name: str, source: OpenSource, timeline: Timeline) -> tuple[OpenSource, Placer, Array]:
         settings, comm, placer = source.request.settings, self.space.comm, Placer(self.space, source)
         records, count = load(source, timeline, comm, self.count)
         placer.prepare(records)
@@ -146,37 +153,33 @@ class FileFeed(Feed):
             )
         )
         self.hints += [f"{name}: {hint}" for hint in source.hints()]
-        self._stocks.append(Stock(source, placer, records, records["cycle"].copy()))
         self.count += count
         first = comm.min(records["cycle"].min(initial=_NEVER, where=records["status"] == Fate.USED))
         self.first_cycles.append(1 if first == _NEVER else int(first))
+        return source, placer, records
 
     def batch(self, cycle: int) -> Batch:
-        return self._batch(
-            [(stock.placer.rule, *stock.located(stock.of_cycle(cycle))) for stock in self._stocks]
-        )
+        return self._batch([(stock.placer.rule, *stock.located(cycle)) for stock in self._stocks])
 
     def first_batch(self) -> Batch:
-        found = []
-        for stock, cycle in zip(self._stocks, self.first_cycles, strict=True):
-            records = stock.of_cycle(cycle)
-            usable = np.flatnonzero(records["status"] == Fate.USED)
-            found.append((stock.placer.rule, *stock.located(records[usable[:: usable.size // _SAMPLE + 1]])))
-        return self._batch(found)
+        firsts = zip(self._stocks, self.first_cycles, strict=True)
+        return self._batch([(stock.placer.rule, *stock.located(cycle, _SAMPLE)) for stock, cycle in firsts])
 
-    def _batch(self, found: list[tuple[Rule, Array, list[Terms]]]) -> Batch:
+    def _batch(self, found: list[tuple[Rule, Shelf, list[Terms]]]) -> Batch:
         """From each source's rule, records and samples. The linear operators become one."""
-        table = _table([records for _, records, _ in found])
+        shelves = [records for _, records, _ in found]
         linear, others, rows, end = [self._no_terms(0)] * (not found), [], [], 0
-        while found:  # which lets go of each source's records in turn
+        while found:  # which lets go of each source's samples in turn
             rule, records, samples = found.pop(0)
             linear.append(samples[0] if rule.linear else self._no_terms(records.size))
             if not rule.linear:
-                others.append(rule.operator(samples, records, self.space))
+                others.append(rule.operator(samples, records[:], self.space))
                 rows.append(np.arange(end, end + records.size))
             end += records.size
             del records, samples
-        operator = Terms.stack(linear).operator(self.space)
+        linear = [Terms.stack(linear)]
+        operator = linear.pop().operator(self.space)
+        table = _table(shelves)  # last, when the samples have gone
         return Batch(
             table, Stacked([operator, *others], [np.arange(end), *rows], end) if others else operator
         )
@@ -215,7 +218,7 @@ def _distinct_names(settings: Sequence[SourceSettings]) -> list[str]:
     ]
 
 
-def _table(by_source: list[Array]) -> Array:
+def _table(by_source: Sequence[Array | Shelf]) -> Array:
     """Copied in runs that stay in the cache, since each field strides through all the records."""
     table = np.empty(sum(records.size for records in by_source), RECORD)
     shared, end = [name for name in HELD.names or () if name in (RECORD.names or ())], 0

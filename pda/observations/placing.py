@@ -7,7 +7,7 @@ import numpy as np
 from pda.arrays import Array
 from pda.errors import InputError
 from pda.grids.space import Space
-from pda.observations.loading import OpenSource, raw
+from pda.observations.loading import OpenSource
 from pda.observations.operators.interpolation import nearest_owner
 from pda.observations.operators.rule import Rule
 from pda.observations.operators.sampler import Placement, Sampler
@@ -79,9 +79,12 @@ class Placer:
         comm = self.space.comm
         destinations = np.full(records.size, comm.rank)
         destinations[rows] = ranks
-        arrived = Routing(comm, destinations).send(raw(records))
-        ids = arrived.view(HELD)["id"]
-        return (arrived[np.argsort(ids, kind="stable")] if (np.diff(ids) < 0).any() else arrived).view(HELD)
+        routing, words = Routing(comm, destinations), records.view(np.int64).reshape(-1, HELD.itemsize // 8)
+        order = np.argsort(routing.send(records["id"]), kind="stable")
+        arrived = np.empty((order.size, words.shape[1]), np.int64)
+        for start in range(0, words.shape[1], 2):  # in parts, so that there are never three copies
+            arrived[:, start : start + 2] = routing.send(words[:, start : start + 2])[order]
+        return arrived.reshape(-1).view(HELD)
 
     def locate(self, records: Array) -> Samples:
         """Sets the fate of the records that it cannot place. Collective."""

@@ -81,8 +81,10 @@ class SparseOperator(Operator):
     def from_global(cls, matrix: sparse.csr_array, space: Space) -> Self:
         """From a matrix (observations, global size) whose entries may lie on any rank. Collective."""
         compact, indices = compress(matrix)
-        routing = Routing(space.comm, space.owners(indices))
-        return cls(compact, space.local_indices(routing.send(indices)), routing)
+        if space.comm.size == 1:
+            return cls(compact, _in_runs(space.local_indices, indices, space.size))
+        routing = Routing(space.comm, _in_runs(space.owners, indices, space.comm.size))
+        return cls(compact, _in_runs(space.local_indices, routing.send(indices), space.size), routing)
 
     def gather(self, states: Array) -> Array:
         """The values read, (values gathered, k), in the type of `states`."""
@@ -126,6 +128,14 @@ class SparseOperator(Operator):
         return type(self)(matrix, self.places[self.routing.send(wanted)], self.routing.part(needed))
 
 
+def _in_runs(function: Callable[[Array], Array], indices: Array, largest: int) -> Array:
+    """A function of many indices, without long work arrays, in 32 bits if they hold `largest`."""
+    found = np.empty(indices.size, np.int32 if largest < 2**31 else np.int64)
+    for start in range(0, indices.size, 1 << 16):
+        found[start : start + (1 << 16)] = function(indices[start : start + (1 << 16)])
+    return found
+
+
 def compress(matrix: sparse.csr_array) -> tuple[sparse.csr_array, Array]:
     """The matrix without its empty columns, and the indices of the others."""
     if 0 < matrix.shape[1] <= min(8 * matrix.indices.size, 2**31):  # a table is then leaner than sorting
@@ -137,7 +147,7 @@ def compress(matrix: sparse.csr_array) -> tuple[sparse.csr_array, Array]:
     else:
         used, columns = np.unique(matrix.indices, return_inverse=True)
     compact = sparse.csr_array((matrix.data, columns, matrix.indptr), shape=(matrix.shape[0], used.size))
-    return compact, used.astype(np.int64)
+    return compact, used.astype(np.int64, copy=False)
 
 
 def mix(shares: sparse.csr_array, matrix: sparse.csr_array) -> sparse.csr_array:

@@ -23,7 +23,7 @@ SINGLE_LEVEL_REACH = 10.0
 TIDE = 20.0
 """Metres. No sea level brings water to a sensor that is further than this under the floor at rest."""
 
-_CHUNK = 1 << 17
+_CHUNK = 1 << 15
 _ON_LAND, _OUTSIDE, _TOO_DEEP = int(Fate.ON_LAND), int(Fate.OUTSIDE), int(Fate.TOO_DEEP)
 _DOUBTFUL = -1
 """Under the nominal floor, but the members may have water there."""
@@ -69,12 +69,16 @@ def _in_chunks(
     variable = space.variable(name)
     depths = np.full(len(positions), np.nan) if depths is None else np.asarray(depths, np.float64)
     longest = max(int(space.comm.max(len(positions))), 1)
-    parts = [
-        rows(space, variable, positions[start : start + _CHUNK], depths[start : start + _CHUNK], near_land)
-        for start in range(0, longest, _CHUNK)
-    ]
-    weights, entries, counts, fates = (np.concatenate(column) for column in zip(*parts, strict=True))
-    return [weights, entries, np.concatenate([[0], np.cumsum(counts)]), fates]
+    index = np.dtype(np.int32 if max(space.global_size, 32 * len(positions)) < 2**31 else np.int64)
+    whole: list[Array] = []
+    for span in (slice(start, start + _CHUNK) for start in range(0, longest, _CHUNK)):
+        found = rows(space, variable, positions[span], depths[span], near_land)
+        whole = whole or [np.empty(0, index if part.dtype == np.int64 else part.dtype) for part in found]
+        for column, part in zip(whole, found, strict=True):  # grown in place, since joining needs it twice
+            column.resize(column.size + part.size, refcheck=False)
+            column[column.size - part.size :] = part
+    weights, entries, counts, fates = whole
+    return [weights, entries, np.concatenate([[0], np.cumsum(counts, dtype=index)], dtype=index), fates]
 
 
 def nearest_owner(space: Space, name: str, positions: Array) -> Array:

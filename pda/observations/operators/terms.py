@@ -215,6 +215,8 @@ def _scaled(matrix: sparse.csr_array, factors: Array) -> sparse.csr_array:
 
 
 def _spread(matrix: sparse.csr_array, rows: Array, count: int) -> sparse.csr_array:
-    starts = np.zeros(count + 1, np.int64)
+    starts = np.zeros(count + 1, matrix.indptr.dtype)
     starts[rows + 1] = np.diff(matrix.indptr)
-    return sparse.csr_array((matrix.data, matrix.indices, starts.cumsum()), shape=(count, matrix.shape[1]))
+    return sparse.csr_array(
+        (matrix.data, matrix.indices, starts.cumsum(out=starts)), shape=(count, matrix.shape[1])
+    )
