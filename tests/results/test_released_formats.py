@@ -34,8 +34,19 @@ def test_the_basis_starts_the_run_that_it_came_from(stored):
         np.testing.assert_allclose(new["x_spread"][:], old["x_spread"][:], rtol=1e-5)
 
 
+@pytest.mark.slow
 def test_the_results_make_a_report(stored):
     page = pda.report(stored / "results").read_text("utf-8")
     summary = json.loads((stored / "results/summary.json").read_text())
     assert f"{summary['rmse']['x']['analysis']:.3g}" in page
     assert "3 global modes" in page
+
+
+def test_a_stored_series_is_completed_as_a_straight_run_would(tmp_path):
+    stored = shutil.copytree(Path(__file__).parent / "format-2", tmp_path / "stored")
+    pda.run(stored / "run.toml", ["cycle.count=4"], resume=True)
+    pda.run(stored / "run.toml", ["cycle.count=4", "output.dir=again"])
+    old, new = (results(stored / name / "series", ["cycle-000003"]) for name in ("results", "again"))
+    assert old["cycle-000003/smoothed_through"] == 4
+    for key, values in new.items():
+        np.testing.assert_allclose(old[key], values, rtol=1e-8, err_msg=key)
