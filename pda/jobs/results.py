@@ -23,7 +23,7 @@ from pda.results.checkpoint import LEDGER
 from pda.results.fields import field_file
 from pda.results.history import History
 from pda.results.ledger import CHUNK, share_of_log
-from pda.results.netcdf import FORMAT_VERSION
+from pda.results.netcdf import FORMAT_VERSION, writing
 from pda.results.observations import write_observations
 from pda.version import VERSION
 
@@ -31,7 +31,7 @@ from pda.version import VERSION
 def write_summary(folder: Path, summary: Mapping[str, Any]) -> dict[str, Any]:
     """One rank calls this. Returns what was written, which includes the versions."""
     summary = {**summary, "pda_version": VERSION, "format_version": FORMAT_VERSION}
-    with replacing(folder / "summary.json") as temporary:
+    with writing(folder / "summary.json"), replacing(folder / "summary.json") as temporary:
         temporary.write_text(json.dumps(summary, indent=2) + "\n", encoding="utf-8")
     return summary
 

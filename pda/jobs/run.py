@@ -31,7 +31,7 @@ from pda.results import output
 from pda.results.analysis import KINDS
 from pda.results.basis import write_basis
 from pda.results.checkpoint import LEDGER, SPIN_UP, Checkpoints, RunState
-from pda.results.ledger import Ledger
+from pda.results.ledger import RESUMABLE, Ledger
 from pda.results.series import drop_after
 
 _SECONDS_BETWEEN_RESULTS = 30.0
@@ -180,9 +180,7 @@ class _Run:
             for cycle, mean in sorted(smoothed.items()):
                 self._series.smooth(cycle, mean, state.cycle)
         except RunError as error:
-            raise RunError(
-                f"{error}. What was saved is whole; mend this and run again with --resume"
-            ) from None
+            raise RunError(f"{error}. {RESUMABLE}") from None
 
     def _save(self, state: RunState, ledger: Ledger) -> None:
         if self._series is not None:

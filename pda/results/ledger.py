@@ -11,10 +11,12 @@ from typing import Any
 import numpy as np
 
 from pda.arrays import Array
+from pda.errors import RunError
 from pda.files.atomic import sync
 from pda.observations.table import RECORD, new_table
 from pda.parallel.comm import Comm
 
+RESUMABLE = "What was saved is whole; mend this and run again with --resume"
 CHUNK = 1 << 19
 """The records that are handled at a time."""
 _FIRST_RECORD = [
@@ -51,11 +53,14 @@ class Ledger:
             self._flush()
 
     def _flush(self) -> None:
-        self.folder.mkdir(exist_ok=True)
-        with open(self._path, "ab" if self._written else "wb") as file:
-            file.writelines(self._waiting)
-            file.flush()
-            os.fsync(file.fileno())
+        try:
+            self.folder.mkdir(exist_ok=True)
+            with open(self._path, "ab" if self._written else "wb") as file:
+                file.writelines(self._waiting)
+                file.flush()
+                os.fsync(file.fileno())
+        except OSError as error:
+            raise RunError(f"{self._path} could not be written: {error.strerror}. {RESUMABLE}") from None
         self._waiting, self._written = [], self._bytes
 
     def commit(self) -> list[dict[str, Any]]:

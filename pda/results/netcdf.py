@@ -20,7 +20,7 @@ FORMAT_VERSION = 1
 
 
 @contextmanager
-def _writing(path: Path) -> Iterator[None]:
+def writing(path: Path) -> Iterator[None]:
     """Name the file and the cause of any failure."""
     try:
         yield
@@ -56,7 +56,7 @@ def _new_dataset(path: Path, title: str, configuration: str) -> Iterator[Any]:
 def create(path: Path, title: str, configuration: str) -> Iterator[Any]:
     """A new result file, for one rank to write. It appears when the block succeeds."""
     with (
-        _writing(path),
+        writing(path),
         replacing(path) as temporary,
         _new_dataset(temporary, title, configuration) as dataset,
     ):
@@ -78,7 +78,7 @@ class SharedFile:
     @contextmanager
     def laying_out(self, title: str, configuration: str) -> Iterator[Any]:
         """The new dataset, for the first rank alone."""
-        with _writing(self._path), _new_dataset(self._temporary, title, configuration) as dataset:
+        with writing(self._path), _new_dataset(self._temporary, title, configuration) as dataset:
             dataset.set_fill_off()
             yield dataset
 
@@ -86,12 +86,12 @@ class SharedFile:
         """Start from the file that is to be replaced, of which each rank copies a share. Collective."""
         size = self._comm.on_first(os.path.getsize, self._path)
         start, stop = (size * rank // self._comm.size for rank in (self._comm.rank, self._comm.rank + 1))
-        with self._comm.together(), _writing(self._path):
+        with self._comm.together(), writing(self._path):
             if self._comm.rank == 0:
                 self._temporary.write_bytes(b"")
         with (
             self._comm.together(),
-            _writing(self._path),
+            writing(self._path),
             open(self._path, "rb") as old,
             open(self._temporary, "r+b") as new,
         ):
@@ -117,7 +117,7 @@ class SharedFile:
         if not values.size:
             return
         offset, dtype = self._places[name]
-        with _writing(self._path):
+        with writing(self._path):
             if self._file is None:
                 self._file = self._stack.enter_context(open(self._temporary, "r+b", buffering=0))  # noqa: SIM115
             data = np.ascontiguousarray(values, dtype).reshape(-1).view(np.uint8)
@@ -128,7 +128,7 @@ class SharedFile:
     def close(self) -> None:
         """Put this rank's part on disk."""
         if self._file is not None:
-            with _writing(self._path), self._file:
+            with writing(self._path), self._file:
                 os.fsync(self._file.fileno())
 
 
@@ -151,7 +151,7 @@ def shared_file(path: Path, comm: Comm) -> Iterator[SharedFile]:
         yield file
         with comm.together():
             file.close()
-        with comm.together(), _writing(path):
+        with comm.together(), writing(path):
             first.close()
 
 

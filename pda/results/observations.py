@@ -118,7 +118,7 @@ class _Ranges:
         ranges = self._of(records.view(RECORD))
         order = np.argsort(ranges, kind="stable")
         numbers, starts = np.unique(ranges[order], return_index=True)
-        with self._comm.together():
+        with self._comm.together(), netcdf.writing(self._scratch):
             for number, part in zip(numbers, np.split(records[order], starts[1:]), strict=False):
                 with open(self._scratch / f"{number:09d}", "ab") as file:
                     file.write(part.data)

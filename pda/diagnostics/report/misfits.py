@@ -10,7 +10,7 @@ import numpy as np
 from pda.arrays import Array
 from pda.diagnostics.report.colors import color_scale
 from pda.diagnostics.report.outcome import Outcome
-from pda.diagnostics.report.pictures import Picture, depth_axis, finish, legend, panels, short
+from pda.diagnostics.report.pictures import Picture, depth_axis, finish, legend, panels, rounded, short
 from pda.diagnostics.report.projection import Projection
 from pda.diagnostics.report.sheet import Sheet
 from pda.diagnostics.report.stored import StoredField, analyzed_names, labeled, numbers
@@ -140,7 +140,7 @@ class SourceMisfit:
         if self._used and np.isfinite(sums["signal"]).all():
             cycles = self._cycles - self._cycles // 2 if self._late else self._cycles // 2
             plots.append(("Degrees of freedom for signal", "signal", sums["signal"][filled] / cycles))
-            caption += f" The degrees of freedom add up to {plots[-1][2].sum():.3g} an analysis."
+            caption += f" The degrees of freedom add up to {rounded(plots[-1][2].sum())} an analysis."
         sheet = self._ground.sheet(len(plots))
         for number, (title, kind, values) in enumerate(plots):
             scale = color_scale(kind, [each for _, other, each in plots if other == kind])

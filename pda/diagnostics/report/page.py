@@ -13,7 +13,7 @@ from pda.diagnostics.report import charts, maps
 from pda.diagnostics.report.frames import Film, through_time
 from pda.diagnostics.report.misfits import Misfits
 from pda.diagnostics.report.outcome import Outcome
-from pda.diagnostics.report.pictures import Picture, styled
+from pda.diagnostics.report.pictures import Picture, rounded, styled
 from pda.diagnostics.report.stored import labeled
 from pda.diagnostics.report.title import particulars, period, title
 from pda.version import VERSION
@@ -53,7 +53,7 @@ def _cell(value: Any) -> str:
     if value is None or (isinstance(value, float) and not np.isfinite(value)):
         return "\N{EN DASH}"
     return (
-        f"{value:.3g}" if isinstance(value, float) else f"{value:,}" if isinstance(value, int) else str(value)
+        rounded(value) if isinstance(value, float) else f"{value:,}" if isinstance(value, int) else str(value)
     )
 
 

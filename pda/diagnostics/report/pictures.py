@@ -83,6 +83,11 @@ def depth_axis(axes: Any, deepest: float, rows: int = 0, labeled: bool = True) -
     return np.square((np.arange(rows) + 0.5) * bottom / max(rows, 1))
 
 
+def rounded(value: float) -> str:
+    """To three digits, with no exponent for thousands."""
+    return f"{float(f'{value:.3g}'):,.0f}" if 999 < abs(value) < 1e7 else f"{value:.3g}"
+
+
 def short(name: str, length: int = 36) -> str:
     """A user's name that fits in a title."""
     name = "".join(letter if letter.isprintable() else " " for letter in name)

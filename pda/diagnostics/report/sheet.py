@@ -55,7 +55,7 @@ class Sheet:
     def __init__(self, projection: Projection, labels: list[str], count: int) -> None:
         self.projection, self._labels, aspect = projection, labels, projection.aspect
         strips = min(math.ceil(aspect / _LONGEST), 4)
-        columns = 1 if aspect >= 3 else min(count, 2 if aspect > 1.4 or count == 4 else 3)
+        columns = 1 if aspect >= 3 else min(count, 2 if aspect > 1.7 or count == 4 else 3)
         rows, cell = math.ceil(count / columns), WIDTH / columns
         self._beside = columns < 3
         room = cell - _LEFT - (_BAR if self._beside else _RIGHT)
@@ -105,15 +105,15 @@ class Sheet:
             strips[-1].set_ylabel(short(self._labels[1]))
 
     def _draw_graticule(self, axes: Any) -> None:
-        reach, style = float(np.abs(self.projection.extent).max()), {"color": "0.3", "linewidth": 0.3}
+        reach, style = float(np.abs(self.projection.extent).min()), {"color": "0.3", "linewidth": 0.3}
         axes.set(xticks=[], yticks=[])
-        for radius in MaxNLocator(4, steps=[1, 2, 5, 10]).tick_values(0, reach)[1:]:
+        for radius in MaxNLocator(4, steps=[1, 2, 5, 10]).tick_values(0, reach)[1:-1]:
             axes.add_patch(Circle((0, 0), radius, fill=False, **style))
             words = in_degrees(self.projection.pole * (90 - radius), "latitude")
             axes.text(radius * 0.707, radius * 0.707, words, size=7, clip_on=True)
         for lon in (0, 90, 180, -90):
             u, v = self.projection.forward(
-                np.full(2, lon), self.projection.pole * (90 - reach * np.array([2, 0.85]))
+                np.full(2, lon), self.projection.pole * (90 - reach * np.array([3, 0.85]))
             )
             axes.plot([0, u[0]], [0, v[0]], **style)
             axes.text(u[1], v[1], in_degrees(lon, "longitude"), size=7, ha="center", clip_on=True)
