@@ -22,8 +22,18 @@ def is_turned(grid: Grid) -> bool:
     """Whether its axes point anywhere but along x and y, or east and north, judged from 1,000 columns."""
     if not isinstance(grid, CurvilinearGrid):
         return False
+    return any((along[:, axis] != 1).any() for axis, along in enumerate(_some_axes(grid)))
+
+
+def is_mirrored(grid: Grid) -> bool:
+    """Whether its y axis lies to the right of its x axis, as when a file has been flipped or transposed."""
+    x, y = _some_axes(grid)
+    return bool(np.median(x[:, 0] * y[:, 1] - x[:, 1] * y[:, 0]) < 0)
+
+
+def _some_axes(grid: Grid) -> list[Array]:
     columns = np.linspace(0, grid.size - 1, min(grid.size, 1000)).astype(np.int64)
-    return any((axis_directions(grid, columns, axis)[:, axis] != 1).any() for axis in (0, 1))
+    return [axis_directions(grid, columns, axis) for axis in (0, 1)]
 
 
 def axis_directions(grid: Grid, columns: Array, axis: int) -> Array:

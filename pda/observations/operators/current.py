@@ -12,7 +12,7 @@ import numpy as np
 
 from pda.arrays import Array
 from pda.grids.curvilinear import CurvilinearGrid
-from pda.grids.directions import axis_directions, carried, is_turned
+from pda.grids.directions import axis_directions, carried, is_mirrored, is_turned
 from pda.grids.space import Space, Variable
 from pda.grids.unstructured import UnstructuredGrid
 from pda.observations.operators.rule import Rule, Sides
@@ -22,6 +22,7 @@ from pda.observations.units import scale
 
 _DIRECTION = re.compile(r"(?:^|(?<=_))(eastward|northward|x|y|radial)_")
 _VECTOR = re.compile(r"velocity|wind|stress|transport|displacement")
+_PART = re.compile(r"geostrophic|barotropic|baroclinic|stokes|ekman|bolus|due_to_\w+|assuming_no_tide")
 _AXES = {"eastward": 0, "northward": 1, "x": 0, "y": 1}
 _OTHER = {"eastward": "northward", "northward": "eastward", "x": "y", "y": "x"}
 _POLAR = 70.0
@@ -88,6 +89,7 @@ class Current(Rule):
         if not (observed and own):
             _mention_assumption(sides, observed, own)
             return None
+        _mention_part(sides)
         grid = variable.grid
         loose = isinstance(grid, UnstructuredGrid) and not isinstance(grid, CurvilinearGrid)
         turned = is_turned(grid)
@@ -96,6 +98,11 @@ class Current(Rule):
             return Rule()
         if loose and (observed in ("x", "y")) != (own.direction in ("x", "y")):
             sides.assume(f"the mesh of {variable.name} has no axes, so x is assumed to be east, and y north")
+        if turned and is_mirrored(grid) and (observed in ("x", "y")) != (own.direction in ("x", "y")):
+            sides.assume(
+                f"the components of {variable.name} are assumed to point where its indices rise, though that "
+                "puts y to the right of x; if its files were flipped or transposed, they point elsewhere"
+            )
         if not turned and _AXES.get(observed) == _AXES[own.direction] and not (polar and other):
             return Rule()
         rule = cls(observed, own, other, polar)
@@ -191,6 +198,15 @@ def _require_bearings(sides: Sides, other: Component | None) -> None:
     if sides.space.comm.any(np.isnan(sides.usable("bearing")).any()):
         raise sides.refusal(
             'radial currents need their directions; name them in the file with names = { bearing = "..." }'
+        )
+
+
+def _mention_part(sides: Sides) -> None:
+    variable = sides.variable
+    if set(_PART.findall(sides.observed)) != set(_PART.findall(variable.standard_name)):
+        sides.assume(
+            f"it holds {sides.observed}, and {variable.name} is assumed to hold the same part of the "
+            f"flow, though it is {variable.standard_name or 'not named so'}"
         )
 
 

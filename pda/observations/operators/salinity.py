@@ -31,6 +31,10 @@ def kind_of(standard_name: str, units: str) -> str | None:
     return KINDS.get(standard_name) or ("practical" if spelled(units) == "psu" else None)
 
 
+def _of_mass(units: str) -> bool:
+    return "g" in units.lower()
+
+
 def to_grams(units: str) -> float:
     """The factor that gives numbers near 35. A salinity in units of 1 has those already."""
     return 1.0 if spelled(units) == "1" else scale(units, "1e-3") or 1.0
@@ -92,12 +96,14 @@ class Salinity(Rule):
         observed, modeled = kind_of(names[0], sides.file_units), kind_of(names[1], variable.units)
         grams = to_grams(sides.units)
         if not (observed and modeled):
-            unsure = observed if names[1] and not spelled(variable.units) else None
+            unsure = (
+                observed if (names[1] and not spelled(variable.units)) or _of_mass(variable.units) else None
+            )
             if not (stated := KINDS.get(names[0]) or KINDS.get(names[1]) or unsure):
                 return Rule()
             silent, units = (names[1], variable.units) if observed else (names[0], sides.file_units)
             # CF's unqualified salinity is usually practical, but not with a unit of mass.
-            guess = "practical" if silent and "g" not in units.lower() else stated
+            guess = "practical" if silent and not _of_mass(units) else stated
             if sides.matters(_DIFFERENCE / grams):
                 sides.assume(
                     f"it is {stated} salinity, and {variable.name} is assumed to be {guess} salinity, "

@@ -198,3 +198,14 @@ def test_the_radials_of_a_real_radar(team, data):
     np.testing.assert_allclose(
         found["forecast"][fast], (0.2 * east - 0.1 * north)[fast] / radial[fast], atol=1e-3
     )
+
+
+def test_a_flipped_grid_and_a_part_of_the_flow_are_mentioned(team):
+    lon, lat = np.meshgrid(AXES["lon"][1], AXES["lat"][1][::-1])
+    lon, lat = lon - 0.1 * (lat - 30), lat + 0.1 * (lon + 40)
+    fields = {name: ("j i", scattered(0, 0.2, DEEP[1:]), named(each)) for name, each in (("u", X), ("v", Y))}
+    write_members(team, fields, {"lon": ("j i", lon, EAST), "lat": ("j i", lat, NORTH)})
+    with pytest.warns(PdaWarning, match="flipped or transposed"), pytest.warns(PdaWarning, match="same part"):
+        assimilate(
+            team, fields, "lon,lat,value", [[-40, 30, 0]], {"standard_name": f"geostrophic_{EASTWARD}"}
+        )
