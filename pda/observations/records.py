@@ -236,9 +236,15 @@ def _deviations(reader: Reader, stated: Array, power: int) -> Array:
     column, own = reader.roles["error"], spelled(value_units(reader) or reader.target_units)
     powers = {each: scale(column.units, f"({own})^{each}") for each in (2, -2) if own}
     if power == 1:
-        if any(powers.values()) and not scale(column.units, own):
-            form = "variance" if powers[2] else "weight"
-            raise reader.fault(f'{column.name} is in "{column.units}"; set error_is = "{form}" if it is one')
+        by_units = [
+            form for form, each in _POWERS.items() if powers.get(each) and not scale(column.units, own)
+        ]
+        by_name = [form for form in ("variance", "weight") if form in column.name.lower()]
+        if (seems := by_units or by_name) and not reader.request.settings.error_is:
+            raise reader.fault(
+                f'{column.name} seems to hold no standard deviations; set error_is = "{seems[0]}", '
+                'or "deviation" if it does'
+            )
         return _difference(reader, column, stated)
     if factor := powers.get(power):
         stated, column = stated * factor, Column(column.name)

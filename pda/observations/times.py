@@ -22,7 +22,7 @@ REAL = {"standard", "proleptic_gregorian", "julian"}
 """The calendars that name days of the real world."""
 _JULIAN_LAG = 13 * DAY
 """How much later 1970 began in the Julian calendar."""
-_SINCE = re.compile(r"(?i)\s+(?:since\s+|(?:after|from|ref)\s+(?=[+-]?\d))")
+_SINCE = re.compile(r"(?i)\s+(?:since\s+|since(?=\d)|(?:after|from|ref)\s+(?=[+-]?\d))")
 _DATES = [
     re.compile(r"(?P<year>[+-]?\d{1,6})-(?P<month>\d\d?)-(?P<day>\d\d?)(?![\d-])"),
     re.compile(r"(?P<year>\d{4})(?P<mark>[/.]?)(?P<month>\d\d)(?P=mark)(?P<day>\d\d)(?!\d)"),

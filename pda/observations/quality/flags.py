@@ -73,6 +73,8 @@ class FlagRule:
 
 IOC = FlagRule.rejecting(3.0, 4.0, 9.0)
 """Suspect, bad and missing in the tables of the IOC, QARTOD, OceanSITES and SeaDataNet."""
+WOCE = FlagRule.rejecting(3.0, 4.0, 5.0, 9.0)
+"""Questionable, bad, not reported and not sampled. Of a bottle: leaking, and not tripped correctly."""
 BY_WORDS = FlagRule()
 """Rejects only words that call a value bad."""
 GHRSST = FlagRule(only=(4.0, 5.0))
@@ -92,12 +94,13 @@ def verdict(meaning: str) -> bool | None:
     return (not denied) if _GOOD.search(words) else None
 
 
-def rule_from(meanings: dict[str, Meaning]) -> FlagRule | None:
+def rule_from(meanings: dict[str, Meaning], of_quality: bool = True) -> FlagRule | None:
     """What a flag's own words call bad; None if they do not speak of quality.
 
-    In a list of values that has a good one, any other diagnosis, such as `density_inversion`, is bad.
+    In a list of values that has a good one, any other diagnosis, such as `density_inversion`, is bad,
+    if the flag is known to be `of_quality`.
     """
-    graded = any(verdict(word) and _GOOD.search(word.replace("_", " ")) for word in meanings)
+    graded = of_quality and any(verdict(word) and _GOOD.search(word.replace("_", " ")) for word in meanings)
     bad = [
         meaning
         for word, meaning in meanings.items()

@@ -71,7 +71,7 @@ def flags_of(variable: Any, variables: dict[str, Any], observed: bool) -> list[s
     named = [
         path
         for path, each in variables.items()
-        if (names.is_flag_of(each.name, variable.name) or (observed and names.is_flag_of(each.name, "")))
+        if (_is_named_for(each, variable, variables) or (observed and names.is_flag_of(each.name, "")))
         and each.group().path in (variable.group().path, "/")
     ]
     return list(
@@ -79,10 +79,24 @@ def flags_of(variable: Any, variables: dict[str, Any], observed: bool) -> list[s
     )
 
 
-def rule_of(flag: Any) -> FlagRule | None:
+def _is_named_for(flag: Any, variable: Any, variables: dict[str, Any]) -> bool:
+    """`TEMP_spike_test` is of `TEMP`, but `TEMP_2_QC` and `TEMP_ADJUSTED_QC` are of other variables."""
+    if names.is_flag_of(flag.name, variable.name):
+        return True
+    name, stem = flag.name.lower(), variable.name.lower()
+    rivals = (each.name.lower() for each in variables.values() if len(each.name) > len(stem))
+    return (
+        name.startswith(f"{stem}_")
+        and bool(re.search(r"qc|qartod|test|flag", name[len(stem) :]))
+        and not re.match(r"_(\d|adjusted)", name[len(stem) :])
+        and not any(name.startswith(f"{rival}_") for rival in rivals)
+    )
+
+
+def rule_of(flag: Any, of_quality: bool) -> FlagRule | None:
     """What a flag calls bad, by its own words or by the table that it cites."""
     if meanings := _meanings(flag):
-        return rule_from(meanings)
+        return rule_from(meanings, of_quality)
     cited = " ".join(
         attribute(flag, key) for key in ("conventions", "Conventions", "quality_control_conventions")
     )
@@ -121,9 +135,11 @@ def is_sst(observed: Any, near: dict[str, str]) -> bool:
     return in_degrees and bool(near.keys() & names.GHRSST) and observed.name.lower() not in names.GHRSST
 
 
-def has_ghrsst_levels(flag: Any, near: dict[str, str]) -> bool:
+def has_ghrsst_levels(flag: Any, observed: Any, near: dict[str, str]) -> bool:
     """Other products have a `quality_level` too, in which 0 may be the best."""
     if near.keys() & names.GHRSST or "gds_version_id" in flag.group().ncattrs():
         return True
-    best = [word for word, each in describe(flag).meanings.items() if each.value == 5]
+    if not (meanings := _meanings(flag)):
+        return bool(re.search("(?i)sst|surface|skin", observed.name + attribute(observed, "standard_name")))
+    best = [word for word, each in meanings.items() if each.value == 5]
     return any(re.search("best|excellent|highest", word) for word in best)

@@ -13,6 +13,7 @@ from pda.observations.readers.base import Column, Reader, Request, Rows
 from pda.observations.readers.coordinates import COORDINATES, candidates, evidence, vertical_of
 from pda.observations.readers.features import MAX_VALUES, Features, all_variables, is_text, slabs
 from pda.observations.readers.probe import Probe
+from pda.observations.readers.sea_floor import is_witness, why_floor
 from pda.observations.readers.text.numbers import one_by_one
 from pda.observations.readers.vertical import DepthNames, Unclear, find_vertical
 from pda.observations.times import EPOCH_UNITS, calendar_name
@@ -54,6 +55,7 @@ class CfReader(Reader):
         self._describe(variables)
         self._slabs = list(slabs(observed))
         self.pieces, self.size = len(self._slabs), observed.size
+        self._require_sample_depth(variables, features)
         if self.pieces == 1 and self.size <= _SMALL:
             self.early = self._rows(0, variables)
 
@@ -115,6 +117,8 @@ class CfReader(Reader):
             if role not in settled
         }
         position = names.position_roles(self.request, [*roles, *(role for role in found if found[role])])
+        if position == ("x",) and self.request.dimensions is None and not ("x" in roles or found.get("x")):
+            position = ("lon", "lat")
         for role in (*position, "time"):
             options = found.get(role, [])
             if len(options) == 1:
@@ -166,7 +170,7 @@ class CfReader(Reader):
         if (
             is_sst
             and "quality_level" in near
-            and ancillary.has_ghrsst_levels(present[near["quality_level"]], near)
+            and ancillary.has_ghrsst_levels(present[near["quality_level"]], observed, near)
         ):
             self.flags.pop(near.get("l2p_flags", ""), None)  # the quality level sums them up
             self.flags[near["quality_level"]] = GHRSST
@@ -185,11 +189,14 @@ class CfReader(Reader):
         found = own + [name for name, each in flags.items() if names.is_flag_of(each.name, "position")]
         for role, name in self._roles.items():
             found += [] if role == "value" else ancillary.flags_of(variables[name], flags, observed=False)
-        if not any(not ancillary.is_flag(each) for each in _data(flags).values()):  # nothing else to describe
+        attached = set(found)
+        if all(map(ancillary.is_flag, _data(flags).values())):  # nothing else to describe
             found += [name for name, each in flags.items() if ancillary.is_flag(each)]
         for name in found:
             # The World Ocean Database marks whole casts as unfit for its climatologies, not as wrong.
-            if not name.endswith("WODprofileflag") and (rule := ancillary.rule_of(flags[name])):
+            if not name.endswith("WODprofileflag") and (
+                rule := ancillary.rule_of(flags[name], name in attached or names.looks_like_flag(name))
+            ):
                 self.flags[name] = rule
         unread = [
             name for name in own if name not in self.flags and not ancillary.describe(flags[name]).meanings
@@ -246,6 +253,18 @@ class CfReader(Reader):
                         else 'name one as in names = { depth = "..." }, or set depth = 0 for the surface'
                     )
                 )
+
+    def _require_sample_depth(self, variables: dict[str, Any], features: Features) -> None:
+        """Only a depth that nothing but its name speaks for is in doubt."""
+        name = self._vertical.depth
+        if not name or "depth" in self.request.settings.names or any(evidence("depth", variables[name])[:2]):
+            return
+        for each in variables.values() if self._slabs and not self._vertical.formula else ():
+            other = Column(each.name, attribute(each, "units"))
+            if is_witness(self.roles["depth"], other) and features.fits(each):
+                both = (features.read(variable, self._slabs[0]) for variable in (variables[name], each))
+                if words := why_floor(self.roles["depth"], other, *both):
+                    raise self.fault(words)
 
     def _describe(self, variables: dict[str, Any]) -> None:
         self.roles = {role: ancillary.describe(variables[name]) for role, name in self._roles.items()}

@@ -6,14 +6,19 @@ from pathlib import Path
 from typing import Any
 
 from pda.errors import InputError
+from pda.files.classic import SIGNATURES
 from pda.files.netcdf import open_dataset
+from pda.files.small_netcdf import SmallDataset
 from pda.files.text import Spread, TextFile
 from pda.observations.readers.features import all_variables
 from pda.observations.readers.foreign import foreign_format
 
+_SMALL = 1 << 20
+"""Bytes."""
+
 
 def is_netcdf(head: bytes) -> bool:
-    return head.startswith((b"CDF\x01", b"CDF\x02", b"CDF\x05")) or b"\x89HDF\r\n" in head
+    return head.startswith(SIGNATURES) or b"\x89HDF\r\n" in head
 
 
 def head_of(path: Path) -> bytes:
@@ -33,7 +38,11 @@ class Probe(ExitStack):
         head = head_of(path)
         if words := foreign_format(head):
             raise InputError(f"{path} is {words}")
-        self.dataset: Any = self.enter_context(open_dataset(path)) if is_netcdf(head) else None
+        self.dataset: Any = None
+        if head.startswith(SIGNATURES) and path.stat().st_size <= _SMALL:
+            self.dataset = SmallDataset(path)
+        elif is_netcdf(head):
+            self.dataset = self.enter_context(open_dataset(path))
         self.variables = {} if self.dataset is None else all_variables(self.dataset)
 
     @cached_property

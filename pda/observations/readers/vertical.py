@@ -17,6 +17,7 @@ from pda.observations.units import spelled
 _FROM_SENSOR = re.compile(r"(above|below|from|to) (the )?(sensor|instrument|transducer|adcp)|along beams?")
 _FROM_FLOOR = re.compile(r"above (the )?(sea ?)?(floor|bed|bottom)")
 _LEVELS = re.compile(r"\b(sigma|s rho|s w|s coordinate|model level|level (number|index)|density)\b")
+_PLACING = re.compile(r"ocean_\w+_coordinate|height_above_sea_floor")
 _PHYSICAL = re.compile(r"(?i)dep|pres|height|alt|elev|^z|\bz\b|_z")
 
 
@@ -74,7 +75,10 @@ def find_vertical(
     placing = {
         name: each
         for name, each in others.items()
-        if each.name in own or attribute(each, "axis").upper() == "Z" or attribute(each, "positive")
+        if each.name in own
+        or attribute(each, "axis").upper() == "Z"
+        or attribute(each, "positive")
+        or _PLACING.match(attribute(each, "standard_name"))
     }
     levels = [name for name, each in placing.items() if _is_level(each)]
     if depth is None and "depth" not in ignored:

@@ -27,6 +27,7 @@ def flag(values, listed, meanings, key="flag_values"):
         {"TEMP_SEADATANET_QC": flag([49, 52], [49, 50, 52], "good_value probably_good_value bad_value")},
         {"quality_flag": flag([2, 3], [1, 2, 3, 4], "PASS NOT_EVALUATED SUSPECT FAIL")},
         {"TEMP_flags": flag([1, 3], [1, 2], "daytime sensor_failure", "flag_masks")},
+        {"TEMP_qartod_spike_test": flag([1, 4], [1, 4], "PASS FAIL")},
         {"TIME_QC": flag([1, 0], [0, 1], "not good, good")},
         {"POSITION_QC": ("n", [1, 4], {"conventions": "OceanSITES reference table 2"})},
         {"TEMP_QC": ("n", np.array(["1", "4"], "S1"), {"flag_values": "1, 4", "flag_meanings": "good bad"})},
@@ -75,6 +76,24 @@ def test_ghrsst_levels_and_errors_apply_under_any_name(write, name):
     path = write(**PLACE, **sst, quality_level=("n", [5, 3]), sses_standard_deviation=("n", [0.4, 0.5]))
     table = read_observations(path, names={"value": name})
     assert (table.status.tolist(), table.error[0]) == ([0, 2], 0.4)
+
+
+def test_a_quality_level_alone_is_enough_for_a_surface_temperature(write):
+    path = write(**PLACE, sst=TEMP, quality_level=("n", [4, 2]))
+    assert read_observations(path, variable="sst").status.tolist() == [0, 2]
+
+
+@pytest.mark.parametrize(
+    ("variables", "message"),
+    [
+        ({"DEPTH": ("n", [2500.0] * 2), "CTDPRS": ("n", [10.0, 20], {"units": "dbar"})}, "the sea floor"),
+        ({"s": ("n", [-0.1, -0.5], {"standard_name": "ocean_sigma_coordinate"})}, "levels, not metres"),
+        ({"h": ("n", [1.0, 2], {"standard_name": "height_above_sea_floor"})}, "not count from the surface"),
+    ],
+)
+def test_points_whose_depths_are_in_doubt(write, variables, message):
+    with pytest.raises(InputError, match=message):
+        read_observations(write(**PLACE, TEMP=TEMP, **variables), variable="temp")
 
 
 def test_a_quality_level_that_is_not_ghrssts(write):

@@ -10,19 +10,21 @@ import numpy as np
 from pda.arrays import Array
 from pda.files.text import Spread
 from pda.observations.dates import BadCell, Dates, is_date, join_parts
-from pda.observations.quality.flags import BY_WORDS, GHRSST, IOC, FlagRule
+from pda.observations.quality.flags import BY_WORDS, GHRSST, IOC, WOCE, FlagRule
 from pda.observations.readers import names
 from pda.observations.readers.base import Column, Reader, Request, Rows
 from pda.observations.readers.probe import Probe
+from pda.observations.readers.sea_floor import is_witness, why_floor
 from pda.observations.readers.text.header import Header, known_names
 from pda.observations.readers.text.layout import SEPARATORS, TableLayout, TextColumns, find_layout
 from pda.observations.readers.text.numbers import Numbers, decimal_marks, is_absent, one_by_one
 from pda.observations.readers.text.preamble import Preamble
-from pda.observations.readers.text.sea_floor import require_not_floor, spare_pressure
 from pda.observations.times import EPOCH_UNITS, calendar_name, is_dated
 from pda.observations.units import scale
 
 _LOCAL_ZONE = re.compile(r"(?i:local.*|(utc|gmt) ?[+-]0*[1-9].*)|(?!GMT)[A-Z]{2,3}T")
+_FLAG_TABLES = {"qartod|qc_agg": IOC, "_flag_w$": WOCE}
+"""By the name of a flag's column."""
 _SENTINELS = (-999.0, -999.9, -999.99, -999.999, -9999.0, -9999.9, -9999.99, -99999.0, 9999.0, 99999.0)
 
 
@@ -60,12 +62,14 @@ class DelimitedReader(Reader):
         spare = (header.columns[index].name for index in header.spare())
         self.unused_flags = list(filter(names.looks_like_flag, spare))
         self._survey(probe.spread)
-        pressure = spare_pressure(header)
-        sample = self._cells(0, None if pressure is None else [pressure])
+        by_name = self.roles.get("depth") if "depth" not in header.settled else None
+        witnesses = [k for k in header.spare() if by_name and is_witness(by_name, header.columns[k])]
+        sample = self._cells(0, witnesses)
         self._numbers = self._number_styles(sample)
-        if pressure is not None:
-            both = (self._extra(sample.columns[index], index) for index in (self._roles["depth"], pressure))
-            require_not_floor(header, pressure, *both)
+        for index in witnesses:
+            both = (self._extra(sample.columns[each], each) for each in (self._roles["depth"], index))
+            if words := why_floor(self.roles["depth"], header.columns[index], *both):
+                raise header.fault(words)
         if len(header.clock_parts) == 1:
             self.clock_digits = self._clock_width(sample)
         self._drop_silent_flags(sample)
@@ -103,7 +107,8 @@ class DelimitedReader(Reader):
         for index in header.spare():
             name = header.columns[index].name
             if any(names.is_flag_of(name, stem) for stem in stems):
-                self._add_flag(index, IOC if re.search(r"(?i)qartod|qc_agg", name) else BY_WORDS)
+                known = (rule for form, rule in _FLAG_TABLES.items() if re.search(form, name, re.IGNORECASE))
+                self._add_flag(index, next(known, BY_WORDS))
         if any(header.layout.index(name) is not None for name in names.GHRSST):
             self._add_flag(header.layout.index("quality_level"), GHRSST)
             self._add_role("error", header.layout.index("sses_standard_deviation"))

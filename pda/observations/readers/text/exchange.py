@@ -2,7 +2,7 @@
 
 import re
 
-from pda.observations.quality.flags import FlagRule
+from pda.observations.quality.flags import WOCE
 from pda.observations.readers import names
 from pda.observations.readers.probe import Probe
 from pda.observations.readers.text.delimited import DelimitedReader
@@ -18,8 +18,6 @@ _STANDARD_NAMES = {
     "ctdsal": "sea_water_practical_salinity",
     "salnty": "sea_water_practical_salinity",
 }
-WOCE = FlagRule.rejecting(3.0, 4.0, 5.0, 9.0)
-"""Questionable, bad, not reported and not sampled. Of a bottle: leaking, and not tripped correctly."""
 
 
 class ExchangeReader(DelimitedReader):

@@ -4,11 +4,10 @@ import re
 from dataclasses import replace
 
 from pda.files.text import Spread
-from pda.observations.quality.flags import IOC, FlagRule
+from pda.observations.quality.flags import IOC, WOCE, FlagRule
 from pda.observations.readers import names
 from pda.observations.readers.probe import Probe
 from pda.observations.readers.text.delimited import DelimitedReader
-from pda.observations.readers.text.exchange import WOCE
 from pda.observations.readers.text.layout import TableLayout, TextColumns, line_of
 from pda.observations.units import scale
 
@@ -40,7 +39,7 @@ class OdvReader(DelimitedReader):
     def recognizes(cls, probe: Probe) -> bool:
         if not (header := _HEADER.search(probe.text)):
             return "<Version>ODV Spreadsheet" in probe.text
-        return bool(_SIGNS.search(header[0]) or re.match(r'[\s"]*//', probe.text))
+        return bool(_SIGNS.search(header[0]) or re.search(r'\A[\s"]*//|\n[\t;,]{4,}[\d-]', probe.text))
 
     def _find_layout(self, text: str) -> TableLayout:
         start = found.start() if (found := _HEADER.search(text)) else 0

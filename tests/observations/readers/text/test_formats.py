@@ -217,9 +217,11 @@ def test_words_in_a_flag_and_heights_in_a_table(read):
         (re.sub(r"\* NMEA.*\n", "", SEABIRD), {}, "set lon and lat"),
         (SEABIRD.replace("30 30.00 N", "off Madeira"), {}, "latitude.*set lon and lat"),
         (SEABIRD.replace("20.0|", ""), {}, "line 14: 4 cells"),
+        ("lon|lat|depth|sample_depth|temp\n1|2|2500|10|3\n", {}, "the sea floor"),
+        ("lon|lat|temp|variance\n1|2|3|4\n", {"names": {"error": "variance"}}, 'error_is = "variance"'),
         ("lon|lat|s_rho|temp\n1|2|-0.5|3\n", {}, "levels, not metres"),
     ],
-    ids=range(8),
+    ids=range(10),
 )
 def test_refusals_name_the_cause(read, content, settings, message):
     with pytest.raises(InputError, match=message):
