@@ -54,10 +54,18 @@ class ClassicHeader:
             yield name.decode(errors="replace")
 
     def _attributes(self) -> dict[str, Any]:
+        """Most of a header is these, so each takes as few steps as can be."""
         found: dict[str, Any] = {}
-        for name in self._names():
-            dtype = _TYPES[self._number(4)]
-            data = self._take(dtype.itemsize * self._number())
+        take, width = self._take, self._count_bytes
+        for _ in range(int.from_bytes(take(4 + width)[4:])):
+            if not (length := int.from_bytes(take(width))):
+                raise LookupError
+            entry = take(length + -length % 4 + 4 + width)
+            name, dtype = (
+                entry[:length].decode(errors="replace"),
+                _TYPES[int.from_bytes(entry[-4 - width : -width])],
+            )
+            data = take(dtype.itemsize * int.from_bytes(entry[-width:]))
             if dtype.kind == "S":
                 found[name] = data.decode(errors="replace").replace("\0", "")
             else:
@@ -95,5 +103,5 @@ class ClassicHeader:
 def _end(extent: Extent) -> int:
     if 0 in extent.shape:
         return 0
-    offsets, length = extent.runs(tuple(slice(size - 1, size) for size in extent.shape))
-    return offsets[0] + length
+    size = extent.dtype.itemsize * math.prod(extent.shape[bool(extent.stride) :])
+    return extent.offset + size + (extent.stride and extent.stride * (extent.shape[0] - 1))
