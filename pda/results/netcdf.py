@@ -12,11 +12,14 @@ import numpy as np
 from pda.arrays import Array
 from pda.errors import InputError, RunError
 from pda.files.atomic import replacing
+from pda.files.extents import copy_except, write_at
 from pda.files.locks import lock_trouble
 from pda.parallel.comm import Comm
 from pda.version import VERSION
 
 FORMAT_VERSION = 1
+_BESIDE_DIMENSION = "_nc4_non_coord_"
+"""How the library marks a variable that has the name of a dimension, but is not its coordinate."""
 
 
 @contextmanager
@@ -89,15 +92,13 @@ class SharedFile:
         with self._comm.together(), writing(self._path):
             if self._comm.rank == 0:
                 self._temporary.write_bytes(b"")
-        with (
-            self._comm.together(),
-            writing(self._path),
-            open(self._path, "rb") as old,
-            open(self._temporary, "r+b") as new,
-        ):
-            old.seek(start), new.seek(start)
-            for offset in range(start, stop, 1 << 24):
-                new.write(old.read(min(1 << 24, stop - offset)))
+        with self._comm.together(), writing(self._path), open(self._path, "rb") as old:
+            copy_except(old.fileno(), self._descriptor(), [(0, start), (stop, size - stop)])
+
+    def _descriptor(self) -> int:
+        if self._file is None:
+            self._file = self._stack.enter_context(open(self._temporary, "r+b", buffering=0))  # noqa: SIM115
+        return self._file.fileno()
 
     def open(self, names: Iterable[str]) -> None:
         """Get ready to `put` values into these variables. Collective."""
@@ -107,8 +108,9 @@ class SharedFile:
         import h5py
 
         with suppress(OSError, KeyError), h5py.File(self._temporary, "r", locking=False) as file:
-            places = {name: (file[name].id.get_offset(), file[name].dtype) for name in names}
-            if all(places[name][0] is not None for name in names if file[name].size):
+            found = {name: file.get(_BESIDE_DIMENSION + name) or file[name] for name in names}
+            places = {name: (each.id.get_offset(), each.dtype) for name, each in found.items()}
+            if all(places[name][0] is not None for name in names if found[name].size):
                 return places
         raise RunError(f"{self._path} is not as pda wrote it, and cannot be completed: move it away")
 
@@ -118,12 +120,8 @@ class SharedFile:
             return
         offset, dtype = self._places[name]
         with writing(self._path):
-            if self._file is None:
-                self._file = self._stack.enter_context(open(self._temporary, "r+b", buffering=0))  # noqa: SIM115
-            data = np.ascontiguousarray(values, dtype).reshape(-1).view(np.uint8)
-            self._file.seek(offset + first * dtype.itemsize)
-            while data.size:
-                data = data[self._file.write(data) :]
+            data = np.ascontiguousarray(values, dtype).reshape(-1).view(np.uint8).data
+            write_at(self._descriptor(), data, offset + first * dtype.itemsize)
 
     def close(self) -> None:
         """Put this rank's part on disk."""

@@ -59,9 +59,10 @@ def test_depths_follow_each_cycles_thicknesses(tmp_path):
 
 def test_a_model_may_use_pdas_own_names(tmp_path):
     grid = Grid((2,), ("cycle",))
-    with stored(tmp_path, *(Variable(name, grid) for name in ("time", "time_spread"))) as dataset:
+    with stored(tmp_path, *(Variable(name, grid) for name in ("time", "time_spread", "cycle"))) as dataset:
         assert dataset["time"].dimensions == ("analysis_time", "cycle")
         assert dataset[dataset["time"].ancillary_variables].long_name == "spread of time"
+        assert dataset["cycle"][:].tolist() == [[4, 4]]
         assert dataset["time_spread"].long_name == "time_spread"
 
 
