@@ -64,6 +64,7 @@ class Settings(BaseModel):
     """Frozen, validated settings. The docstring under each field is its entry in the manual."""
 
     model_config = ConfigDict(
+        protected_namespaces=(),
         extra="forbid",
         frozen=True,
         allow_inf_nan=False,
