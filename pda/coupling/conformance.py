@@ -20,6 +20,10 @@ _IGNORED = (
     "its forecast is the same whatever state it is given, so every analysis would be lost. Does it start "
     "from the file that input names? Some models take step 0 for a cold start: see [cycle] start_step"
 )
+_NO_INCREMENT = (
+    "its forecast is the same whatever increment it is given, so every analysis would be lost. Is it set to "
+    "read the file that increments names, and the variables of increment_names?"
+)
 _USUAL_CAUSES = (
     "The usual causes are another time level that the model starts from ([ensemble] also, time_levels), a "
     "field that must change with this one, such as a barotropic velocity ([ensemble] variables), and a "
@@ -163,7 +167,7 @@ class _Suite:
             return _OWN_CLOCK
         shares = kept_shares(self._forecaster, self._steps)
         if shares.ignored:
-            return _Outcome(False, _IGNORED)
+            return _Outcome(False, _NO_INCREMENT if self._forecaster.takes_increments else _IGNORED)
         lost = ", ".join(map(shares.words, shares.little))
         warning = f"the model keeps little of a change to its input, and so of an analysis: {lost}. "
         detail = "after a cycle: " + ", ".join(map(shares.words, shares.after_cycle))

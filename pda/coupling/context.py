@@ -29,8 +29,9 @@ class JobContext:
     twin: bool = False
     sampled: bool = True
     """Whether the filter's states are a sample, in which one member can stand in for another."""
+    gradual: int = 0
     start_step: int | str | None = None
-    """From `[cycle]`."""
+    """Both from `[cycle]`."""
 
     def steps_before(self) -> int:
         """`start_step`, for a model without files."""

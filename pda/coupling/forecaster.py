@@ -10,6 +10,7 @@ from typing import Any
 from pda.arrays import Array
 from pda.errors import InputError
 from pda.grids.space import Space
+from pda.parallel.progress import say
 
 TRUTH, FREE_RUN = -1, -2
 """The numbers of a twin experiment's two extra states. Members count from 0."""
@@ -38,6 +39,22 @@ class ForecastSpan:
         return f"in cycle {self.cycle}" if self.cycle else "before the first cycle"
 
 
+class ForecastRecords:
+    """The states within each member's last forecast, which a model that cannot be stopped may have kept."""
+
+    def variables(self) -> set[str]:
+        """Those of the state that the records hold."""
+        raise NotImplementedError
+
+    def times(self, number: int) -> Array:
+        """Rising shares of the forecast, between 0 and 1."""
+        raise NotImplementedError
+
+    def state(self, number: int, index: int, end: Array) -> Array:
+        """The state (size,) at one of those times; what is not recorded is as at the `end`. Collective."""
+        raise NotImplementedError
+
+
 class Forecaster:
     """Advances states that are held in the analysis layout. Every method is collective."""
 
@@ -45,6 +62,8 @@ class Forecaster:
     time_step: float = 1.0
     divisible: bool = True
     """Whether a cycle may be cut into spans, to meet each observation at its own time."""
+    records: ForecastRecords | None = None
+    """If it may not be: what shows the states within a cycle."""
     takes_increments: bool = False
     """Whether the model adds the increments of a gradual update itself."""
     rewinds: bool = True
@@ -63,6 +82,12 @@ class Forecaster:
     """Text that changes whenever the free run would; None if spin-ups must not be cached."""
     model: Any = None
     """The Python model, if there is one."""
+    _said: frozenset[str] = frozenset()
+
+    def say_once(self, text: str) -> None:
+        if text not in self._said:
+            self._said |= {text}
+            say(self.space.comm, text)
 
     def initial(self) -> Array:
         """The model's own initial state, (size,)."""

@@ -3,15 +3,16 @@
 from collections.abc import Sequence
 from pathlib import Path
 
-import netCDF4
-import numpy as np
-
 from pda.arrays import Array
 from pda.coupling.context import JobContext
-from pda.errors import InputError, warn
-from pda.files.netcdf import open_dataset
-from pda.members.dates import MemberDates, Use, groups_of
+from pda.coupling.copies import cut_out
+from pda.coupling.last_copies import LastCopies
+from pda.errors import warn
+from pda.members.dates import MemberDates, Use
 from pda.members.files import MemberFiles
+from pda.members.roster import find_member_files
+from pda.parallel.progress import say
+from pda.parallel.turns import each_in_turn
 
 
 class GivenStates:
@@ -23,10 +24,9 @@ class GivenStates:
 
     def __init__(self, job: JobContext, use: Use = "states") -> None:
         self._job, wanted = job, job.ensemble.members
-        with job.comm.together():
-            lone = job.ensemble.member_dim is None and len(job.ensemble.find_files()) == 1
-        settings = job.ensemble.model_copy(update={"members": None}) if job.twin or lone else job.ensemble
-        self.files = MemberFiles(settings, job.comm)
+        every = job.ensemble.model_copy(update={"members": None})
+        lone = bool(wanted) and not job.twin and find_member_files(every, job.comm)[0][-1].members.stop == 1
+        self.files = MemberFiles(every if job.twin or lone else job.ensemble, job.comm)
         if 1 < self.files.count < (wanted or 0):
             self.files = MemberFiles(job.ensemble, job.comm)  # which says how many there are
         with job.comm.together():  # refuse now what `write` would refuse after the last cycle
@@ -34,7 +34,6 @@ class GivenStates:
         self.space = self.files.space
         self.count = min(wanted or self.files.count, self.files.count)
         self.stacked = job.ensemble.member_dim is not None
-        self._groups = [(paths, k) for paths, count in groups_of(self.files) for k in range(count)]
         self.dates = MemberDates(self.files, job.clock, job.start_step)
         self.dates.review(use)
 
@@ -52,81 +51,50 @@ class GivenStates:
         return self.state(self.files.count - 1)
 
     def state(self, index: int) -> Array:
-        if len(self.files.paths) == self.files.count:
-            return self.files.read_file(self.files.paths[index])
-        return self.files.read(count=index + 1)[-1].copy()
-
-    def paths_of(self, index: int) -> list[Path]:
-        """The files that hold a given state."""
-        return self._groups[index][0]
+        return self.files.read_member(index)
 
     def alone(self, index: int, path: Path, spare: Path) -> Path:
-        """One of those files with just this state: itself, or a part cut out into the folder `spare`."""
-        if self.files.settings.member_dim is None or path not in self.paths_of(index):
-            return path
-        spare.mkdir(exist_ok=True)
-        with open_dataset(path) as source:
-            _cut_out(source, self.files.settings.member_dim, self._groups[index][1], spare / path.name)
-        return spare / path.name
-
-    def read(self, paths: Sequence[Path]) -> Array:
-        """The state (size,) in files like a member's."""
-        if len(paths) > 1:
-            raise InputError("a program's member must be one file")
-        return self.files.read_file(paths[0])
-
-    def write_each(
-        self, states: Array, targets: Sequence[Sequence[Path]], forms: Sequence[Sequence[Path]]
-    ) -> None:
-        """For each of states (k, size), copy the files of its form to its targets, with it in them."""
-        if any(len(form) > 1 for form in forms):
-            raise InputError("a program's member must be one file")
-        self.files.write_files(states, [each[0] for each in targets], [each[0] for each in forms])
+        """A given state's file with just that state: itself, or a part cut out into the folder `spare`."""
+        dim = self.files.settings.member_dim
+        for file in self.files.files_of(index) if dim else ():
+            if dim and path in file.dataset.paths and dim in file.dataset.dimensions:
+                spare.mkdir(exist_ok=True)
+                cut_out(path, dim, index - file.members.start, spare / path.name)
+                return spare / path.name
+        return path
 
     def fits(self, count: int) -> bool:
         """Whether so many states are the given members."""
         return count == self.count > 1
 
-    def write(self, states: Array) -> None:
-        """`analysis/`: copies of the given files with these states in them.
+    def write(self, states: Array, *, whole: bool, time_step: float = 1.0) -> None:
+        """`analysis/`: copies of the given files with these states in them, and the clocks of the run's end.
 
-        They take the given files' names if they are as many. Otherwise they are numbered.
+        They take the given files' names if they are as many, and are otherwise numbered. Unless the states
+        are the `whole` of the model, the copies keep nothing else that changes.
         """
         job, folder = self._job, self._job.output / "analysis"
         if self.fits(len(states)):
             files = self.files if self.count == self.files.count else MemberFiles(job.ensemble, job.comm)
             files.write(states, folder)
+            written = files.targets(folder)
         elif not self.stacked:
-            form = self.paths_of(0)
-            names = [path.name for path in form]
-            targets = [numbered(folder, index, names) for index in range(len(states))]
-            self.write_each(states, targets, [form] * len(states))
+            form = self.files.paths_of(0)
+            targets = [numbered(folder, index, [path.name for path in form]) for index in range(len(states))]
+            self.files.write_files(states, targets, [form] * len(states))
+            written = [path for each in targets for path in each]
         else:
-            message = (
-                f"{len(states)} states do not fit the form of [ensemble] files, so there is no analysis/"
+            count = "one state does" if len(states) == 1 else f"{len(states)} states do"
+            say(
+                job.comm,
+                f"The filter's {count} not fit [ensemble] files, so there is no analysis/; see mean.nc.",
             )
-            warn(f"{message}; the estimate is in mean.nc")
+            return
+        copies = LastCopies(self.files, self.dates.readings[0], job, time_step)
+        each_in_turn(job.comm, written, copies.set_clocks if whole else copies.disarm)
 
 
 def numbered(folder: Path, index: int, names: Sequence[str]) -> list[Path]:
     """The places of a state's files, where it is not one of the given members."""
     stem = folder / f"state_{index + 1:03d}"
     return [stem.with_suffix(".nc")] if len(names) == 1 else [stem / name for name in names]
-
-
-def _cut_out(source: netCDF4.Dataset, dim: str, index: int, target: Path) -> None:
-    """Copy a file with one record along a dimension."""
-    source.set_auto_chartostring(False)
-    with netCDF4.Dataset(target.absolute(), "w", format=source.data_model) as copy:
-        copy.setncatts(source.__dict__)
-        for name, each in source.dimensions.items():
-            copy.createDimension(name, None if each.isunlimited() else 1 if name == dim else len(each))
-        for name, variable in source.variables.items():
-            attributes = dict(variable.__dict__)
-            fill = attributes.pop("_FillValue", None)
-            made = copy.createVariable(name, variable.dtype, variable.dimensions, fill_value=fill)
-            made.set_auto_maskandscale(False)
-            made.set_auto_chartostring(False)
-            made.setncatts(attributes)
-            cut = tuple(np.s_[index : index + 1] if each == dim else np.s_[:] for each in variable.dimensions)
-            made[...] = variable[cut or ...]

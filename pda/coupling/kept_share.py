@@ -61,7 +61,10 @@ def kept_shares(forecaster: Forecaster, steps: int) -> KeptShares:
     space, start = forecaster.space, forecaster.own_start()
 
     def forecast(state: Array, length: int) -> Array:
-        forecaster.advance([state := state.copy()], [0], ForecastSpan(0, 0, length))
+        """A model that adds increments itself gets the change as one."""
+        given = {0: state - start} if forecaster.takes_increments else None
+        state = (start if given else state).copy()
+        forecaster.advance([state], [0], ForecastSpan(0, 0, length, given))
         return state
 
     def shares(length: int, plain: Array, wanted: Callable[[str], bool]) -> dict[str, Response]:
@@ -76,7 +79,7 @@ def kept_shares(forecaster: Forecaster, steps: int) -> KeptShares:
     changes = list(_changes(forecaster, start, plain))
     after_cycle, after_step = shares(steps, plain, lambda _: True), {}
     doubtful = {name for name, share in after_cycle.items() if share.below(_DOUBTFUL)}
-    if doubtful and steps > 1 and forecaster.any_length:
+    if doubtful and steps > 1 and forecaster.any_length and not forecaster.takes_increments:
         with suppress(RunError), forecaster.may_fail():  # a program may write restarts only once a cycle
             after_step = shares(1, forecast(start, 1), doubtful.__contains__)
     return KeptShares(after_cycle, after_step)

@@ -47,6 +47,18 @@ class CommandSettings(FreeRunSettings):
     failure_text: Names = Field(default_factory=list)
     """Words that the program prints or logs only when it has failed, for one that may then still exit with
     status 0 and leave an output."""
+    history: Names = Field(default_factory=list)
+    """netCDF files or patterns in which the program leaves states from within the cycle. Observations are
+    then compared with the state of their own time."""
+    history_names: dict[str, str] = Field(default_factory=dict)
+    """The names of the state's variables in those files, where they differ, as in `{ tn = "toce" }`."""
+    increments: str | None = None
+    """With `[cycle] gradual`: the netCDF file in which pda puts each increment, for the program to add. Its
+    input is then the forecast as it was."""
+    increment_names: dict[str, str] = Field(default_factory=dict)
+    """The names of the variables in that file, as in `{ tn = "bckint" }`; by default the state's own."""
+    increment_scalars: dict[str, float | str] = Field(default_factory=dict)
+    """Further numbers for that file, which may be placeholders, as in `{ time = "{start:%Y%m%d}" }`."""
     exact_restart: bool = True
     """With `false`, `pda check` accepts that two short runs differ from one long one."""
     output_wait: NonNegative | None = None

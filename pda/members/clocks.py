@@ -1,17 +1,14 @@
 """What a member's files say of its time: a CF time, bare days or seconds, a date in digits, or steps."""
 
 import re
-from collections.abc import Mapping, Sequence
-from contextlib import suppress
 from dataclasses import dataclass, replace
-from pathlib import Path
 from typing import Any, Literal
 
 import numpy as np
 
-from pda.arrays import Array
 from pda.errors import InputError
-from pda.files.netcdf import attribute, listed_names, open_dataset, read_values
+from pda.files.netcdf import attribute, listed_names
+from pda.members.catalog import Catalog
 from pda.members.settings import MemberSettings
 from pda.observations.times import DAY, TimeAxis, calendar_name, day_number, is_dated
 
@@ -23,6 +20,7 @@ _BARE = {
     r"d|days?": DAY,
 }
 _DIGITS = re.compile(r"(until )?%Y%m%d(%H(?:%M(?:%S)?)?)?")
+_LABELS = ("units", "calendar")
 _OF_TIME = re.compile(r"(?i)t|.*time.*")
 
 
@@ -40,6 +38,7 @@ class Reading:
     later: float = 0.0
     """The true time may lie so far before and after `value`."""
     calendar: str = "standard"
+    in_digits: bool = False
 
     def fits(self, value: float, slack: float = 0.0) -> bool:
         return -self.earlier - slack <= value - self.value <= self.later + slack
@@ -61,12 +60,14 @@ def bare_unit(units: str) -> float | None:
     return next((unit for form, unit in _BARE.items() if re.fullmatch(form, units.strip().lower())), None)
 
 
-@dataclass(frozen=True)
-class _Stored:
-    values: Array
-    """One, or one for each member of the file."""
-    units: str = ""
-    calendar: str = ""
+def record_dimension(dataset: Any, variable: Any) -> str | None:
+    """The dimension along which a variable of a netCDF file has its times."""
+    for dim in variable.dimensions:
+        units = attribute(dataset.variables[dim], "units") if dim in dataset.variables else ""
+        named = _OF_TIME.fullmatch(dim) or dim.lower() in ("record", "step")
+        if named or is_dated(units) or dataset.dimensions[dim].isunlimited():
+            return str(dim)
+    return None
 
 
 class ClockReader:
@@ -83,78 +84,50 @@ class ClockReader:
                     '"days since 1950-01-01", "%Y%m%d" or "until %Y%m%d"'
                 )
 
-    def read(self, paths: Sequence[Path], count: int = 1) -> list[dict[str, Reading]]:
-        """The readings by name, for each of the first `count` members in some files."""
-        found: dict[str, _Stored] = {}
-        for path in paths:
-            if not found or self._own - found.keys():
-                found = self._stored(path) | found
-        for name in sorted(self._own - found.keys()):
-            raise InputError(f"[ensemble] clock: {paths[0]} has no number {name}")
-        return [
-            {name: each for name, stored in found.items() if (each := self._reading(name, stored, member))}
-            for member in range(count)
-        ]
+    def read(self, catalog: Catalog, record: int = 0) -> dict[str, Reading]:
+        """A member's readings by name. `record` counts along the members' dimension."""
+        found = {}
+        for name in dict.fromkeys([*self._named, *self._own_time(catalog)]):
+            variable = catalog.get(name)
+            number = catalog.number(name, record) if variable is None or catalog.in_member(variable) else None
+            if number is None and name in self._own:
+                raise InputError(f"[ensemble] clock: {catalog.path} has no number {name}")
+            if number is not None and (reading := self._reading(name, number, variable)):
+                found[name] = reading
+        return found
 
-    def _stored(self, path: Path) -> dict[str, _Stored]:
-        if path.suffix == ".meta":
-            keys = dict(re.findall(r"(\w+)\s*=\s*\[([^\]']*)\]", path.read_text(errors="replace")))
-            texts = {name: keys[name].replace(",", " ").split()[-1:] for name in self._named if name in keys}
-            return {name: _Stored(np.array(text, float)) for name, text in texts.items() if text}
-        with suppress(InputError), open_dataset(path) as dataset:  # its fault is told where it is read
-            found = {name: self._select(dataset, name) for name in [*self._named, *self._own_time(dataset)]}
-            return {name: stored for name, stored in found.items() if stored is not None}
-        return {}
-
-    def _own_time(self, dataset: Any) -> list[str]:
+    def _own_time(self, catalog: Catalog) -> list[str]:
         """The time coordinate of the state, unless the settings name other variables."""
         if self._settings.clock is False or self._own:
             return []
-        states = [dataset.variables[n] for n in self._settings.variables or [] if n in dataset.variables]
+        own = {each.name: each for each in catalog.variables() if catalog.in_member(each)}
+        states = [own[name] for name in self._settings.variables or [] if name in own]
         linked = [name for each in states for name in (*each.dimensions, *listed_names(each))]
-        loose = [name for name in dataset.variables if name.lower() in ("time", "ocean_time")]
-        for name in (*linked, *loose) if states else ():
-            if (time := dataset.variables.get(name)) is not None and time.ndim < 2:
+        for name in (*linked, *(name for name in own if name.lower() in ("time", "ocean_time"))):
+            if (time := own.get(name)) is not None and time.ndim < 2:
                 units, meaning = attribute(time, "units"), attribute(time, "standard_name")
                 timed = is_dated(units) or (bare_unit(units) and _OF_TIME.fullmatch(name))
                 if timed and meaning in ("", "time"):
                     return [name]
         return []
 
-    def _select(self, dataset: Any, name: str) -> _Stored | None:
-        variable, settings = dataset.variables.get(name), self._settings
-        if variable is None:
-            with suppress(AttributeError, ValueError):
-                return _Stored(np.ravel(dataset.getncattr(name)).astype(float)[-1:])
-            return None
-        if (
-            not isinstance(variable.datatype, np.dtype)
-            or variable.dtype.kind not in "fiu"
-            or not variable.size
-        ):
-            return None
-        values = read_values(variable)
-        for axis, dim in reversed(list(enumerate(variable.dimensions))):
-            if dim != settings.member_dim:
-                values = np.take(values, _index(dataset, dim, settings.select), axis, mode="wrap")
-        return _Stored(np.ravel(values), attribute(variable, "units"), attribute(variable, "calendar"))
-
-    def _reading(self, name: str, stored: _Stored, member: int) -> Reading | None:
-        number, how = stored.values[min(member, stored.values.size - 1)], self._named.get(name, stored.units)
+    def _reading(self, name: str, number: float, variable: Any) -> Reading | None:
+        units, calendar = (attribute(variable, key) if variable is not None else "" for key in _LABELS)
+        how, single = self._named.get(name, units), variable is not None and variable.dtype == np.float32
         if not np.isfinite(number):
             return None
         if how == STEPS:
-            return Reading(name, "steps", float(number))
-        if is_dated(stored.units) and name not in self._own:
-            how = stored.units
+            return Reading(name, "steps", number)
+        if is_dated(units) and name not in self._own:
+            how = units
         if form := _DIGITS.fullmatch(how):
             return self._from_digits(name, int(number), bool(form[1]), len(form[2] or "") // 2)
-        blur = 2 * float(np.spacing(abs(number)))
+        blur = 2 * float(np.spacing(np.float32(abs(number)) if single else abs(number)))
         if unit := bare_unit(how):
-            return Reading(name, "elapsed", float(number) * unit, unit, blur * unit, blur * unit)
+            return Reading(name, "elapsed", number * unit, unit, blur * unit, blur * unit)
         try:
-            axis = TimeAxis.parse(how, stored.calendar or self._calendar, name)
-            date = axis.date(float(number))
+            axis = TimeAxis.parse(how, calendar or self._calendar, name)
+            date = axis.date(number)
         except (ValueError, OverflowError):
             if name in self._own:
                 raise
@@ -171,15 +144,7 @@ class ClockReader:
         date = day // 10000, day // 100 % 100, day % 100
         calendar = self._calendar or ("360_day" if date[1:] in ((2, 29), (2, 30)) else "proleptic_gregorian")
         found = _dated(name, date, rest // 10000 * 3600 + rest // 100 % 100 * 60 + rest % 100, calendar)
-        return found and replace(found, earlier=-0.1 * until, later=width - 0.1 * (not until))
-
-
-def _index(dataset: Any, dim: str, select: Mapping[str, Any]) -> int:
-    chosen = select.get(dim, -1)
-    if isinstance(chosen, int):
-        return chosen
-    times = read_values(dataset.variables[dim]) if dim in dataset.variables else np.zeros(0)
-    return int(np.nanargmax(times)) if np.isfinite(times).any() else -1
+        return found and replace(found, earlier=-0.1 * until, later=width - 0.1 * (not until), in_digits=True)
 
 
 def _dated(name: str, date: tuple[int, int, int], clock: float, calendar: str) -> Reading | None:

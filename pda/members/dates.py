@@ -21,14 +21,6 @@ _SLACK = 1e-3
 """The share of a cycle by which a model's clock may be off."""
 
 
-def groups_of(files: MemberFiles) -> list[tuple[list[Path], int]]:
-    """The files that hold members together, with the number of those."""
-    groups: dict[range, list[Path]] = {}
-    for file in files._files:
-        groups.setdefault(file.members, []).append(file.path)
-    return [(paths, len(members)) for members, paths in groups.items()]
-
-
 class MemberDates:
     """The clocks of the members in files. Making one is collective; every rank then knows them all."""
 
@@ -39,14 +31,19 @@ class MemberDates:
         self._reader = ClockReader(
             files.settings, calendar, start_step if isinstance(start_step, str) else None
         )
-        self._paths = groups_of(files) if self._held or isinstance(start_step, str) else []
-        parts = each_in_turn(files.comm, self._paths, lambda group: self._reader.read(*group))
-        self.readings: list[Readings] = [each for part in parts for each in part] or [{}] * files.count
+        self.readings: list[Readings] = [{}] * files.count
+        if self._held or isinstance(start_step, str):
+            self.readings = each_in_turn(files.comm, range(files.count), self._of_member)
         self._told = False
+
+    def _of_member(self, index: int) -> Readings:
+        return self._reader.read(
+            self._files.catalog(index), index - self._files.files_of(index)[0].members.start
+        )
 
     def read(self, paths: Sequence[Path]) -> Readings:
         """The clocks of one state in other files. Not collective."""
-        return self._reader.read(paths)[0] if self._held and any(self.readings) else {}
+        return self._reader.read(self._files.catalog_of(paths)) if self._held and any(self.readings) else {}
 
     @contextmanager
     def unheld(self) -> Iterator[None]:
@@ -70,8 +67,7 @@ class MemberDates:
         return int(found.value)
 
     def _name(self, index: int) -> str:
-        names = [paths[0] for paths, count in self._paths for _ in range(count)]
-        return f"member {index + 1} ({names[index]})"
+        return f"member {index + 1} ({self._files.paths_of(index)[0]})"
 
     def review(self, use: Use) -> None:
         """Warn if the members differ in their time, or from the start of the run.
@@ -149,7 +145,7 @@ def _alike(reading: Reading, value: float) -> bool:
 
 def _slack(reading: Reading, clock: Clock) -> float:
     """None for a date in digits, which has its own width."""
-    return _SLACK * min(clock.length, DAY) * (reading.earlier > 0 or reading.kind != "date")
+    return _SLACK * min(clock.length, DAY) * (not reading.in_digits)
 
 
 def _lateness(before: Reading, after: Reading, clock: Clock, steps: int, cycle_steps: int) -> str:
@@ -163,7 +159,7 @@ def _lateness(before: Reading, after: Reading, clock: Clock, steps: int, cycle_s
             return ""
     due = Reading(after.name, after.kind, before.value + lengths[0], after.unit, calendar=after.calendar)
     covered = f"it covered {_span(after.value - before.value)} of {_span(lengths[0])}"
-    if after.earlier <= 0 < after.later:
+    if after.in_digits:
         return f"{after}, but began at {before} and should have covered {_span(lengths[0])}"
     return f"{after}, but {due} was due: {covered}"
 

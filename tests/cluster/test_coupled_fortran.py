@@ -22,7 +22,7 @@ def home(tmp_path_factory):
     """The built model, with the results of a run in memory."""
     folder = tmp_path_factory.mktemp("fortran") / AWKWARD
     shutil.copytree(ROOT / "drivers/coupled/fortran", folder)
-    succeed(["make"], cwd=folder)
+    succeed(["make", "FFLAGS=-O2 -g -fcheck=bounds,pointer $(shell nf-config --fflags)"], cwd=folder)
     succeed([MPIEXEC, "-n", 2, *PDA, "run", "memory.toml", *SHORT, ":", "-n", 4, "./coupled"], cwd=folder)
     return folder
 
@@ -40,7 +40,8 @@ def assert_same_as_in_memory(home, name):
 
 
 def test_files_and_memory_give_the_same_analyses(home):
-    pda_command("run", "files.toml", *SHORT, ranks=2, cwd=home)
+    result = launch([*PDA, "run", "files.toml", *SHORT], ranks=2, cwd=home)
+    assert result.returncode == 0, result.stderr + members_logs(home, "files")
     assert_same_as_in_memory(home, "files")
     np.testing.assert_array_equal(
         read(home / "final_2.nc", "temp"), read(home / "out/memory/analysis/member_2.nc", "temp")
@@ -61,7 +62,7 @@ def test_by_files_with_a_step_of_slurm_for_each_member(home, slurm, outer):
     words = [*PDA, "run", "files.toml", *SHORT, command, f"--set=output.dir=out/{name}"]
     (home / "job.sh").write_text(f"#!/bin/sh\n{outer} {shlex.join(words)}\n")
     job = slurm.submit(home / "job.sh", "--ntasks=4", "--output=job-%j.log")
-    assert slurm.wait(job) == ["COMPLETED"], logs(home)
+    assert slurm.wait(job) == ["COMPLETED"], logs(home) + members_logs(home, name)
     assert_same_as_in_memory(home, name)
 
 
@@ -83,10 +84,7 @@ def test_the_model_conforms_and_a_wrong_shape_is_told_once(home):
 def test_a_member_that_overruns_takes_its_launcher_and_ranks_with_it(home):
     ranks = ["sh", "-c", "echo $$ >>../../pids; exec sleep 100"]
     command = f"--set=model.command={json.dumps(['mpiexec', '-n', '2', *ranks])}"
-    limits = [
-        f"--set={each}"
-        for each in ("model.timeout=4", "model.jobs=6", "model.retries=0", "output.dir=out/late")
-    ]
+    limits = [f"--set={each}" for each in ("model.timeout=4", "model.jobs=6", "output.dir=out/late")]
     result = pda_command("run", "files.toml", *SHORT, command, *limits, cwd=home, status=1)
     pids = (home / "out/late/pids").read_text().split()
     assert "timeout of 4 s" in result.stderr and pids and not alive(pids)
@@ -105,3 +103,10 @@ def test_a_signal_under_slurm_gives_a_checkpoint_and_status_75(home, slurm):
 
 def logs(home, name="*"):
     return "".join(path.read_text() for path in home.glob(f"{name}.log"))
+
+
+def members_logs(home, name):
+    """All that the members printed, since a crash may be rare and the folder does not outlive CI."""
+    return "".join(
+        f"\n{path}:\n{path.read_text()}" for path in home.glob(f"out/{name}/forecasts/*/model.log")
+    )

@@ -95,7 +95,7 @@ def succeed(command, **options):
 
 def follow_guide(heading, folder, env=None):
     """Do as a section of the guide says: save each block that follows `NAME`:, and run each shell block."""
-    text = (ROOT / "docs" / "coupling.md").read_text()
+    text = "\n".join(page.read_text() for page in sorted(ROOT.glob("docs/coupling*.md")))
     section = re.search(rf"^#+ {re.escape(heading)}\n(.*?)(?=^##|\Z)", text, re.S | re.M)[1]
     printed = ""
     for name, language, body in re.findall(

@@ -1,4 +1,4 @@
-"""docs/coupling.md, followed as it is written, in empty folders."""
+"""The pages on coupling, followed as they are written, in empty folders."""
 
 import json
 import os
@@ -34,7 +34,7 @@ def test_the_guide_leads_to_an_analysis(tmp_path, heading):
 
 def test_the_guide_shows_the_fortran_models_whole_patch_of_at_most_15_lines():
     patch = (ROOT / "drivers/coupled/fortran/coupling.patch").read_text()
-    assert patch in (ROOT / "docs/coupling.md").read_text()
+    assert patch in (ROOT / "docs/coupling-memory.md").read_text()
     assert 0 < sum(line.startswith("+") for line in patch.splitlines()[2:]) <= 15
 
 

@@ -138,7 +138,7 @@ class InMemory(Forecaster):
     def finish(self, states: Array) -> None:
         """Each group is left with the analysis of a member, for whatever the model does after its loop."""
         if self._given is not None:
-            self._given.write(states)
+            self._given.write(states, whole=False)
         for group in range(self._groups):
             self._conveyor.load(group, group % len(states), states[group % len(states)])
         self._link.release(finished=True)

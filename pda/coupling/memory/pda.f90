@@ -102,10 +102,11 @@ contains
     if (.not. is_contiguous(array)) call c_fail(trim(name) // " is not contiguous; register the whole " // &
                                                 "array, and give its halos" // c_null_char)
     lengths = int(shape(array), c_int)
+    lengths = lengths(size(lengths):1:-1)
     address = c_null_ptr
     if (all(lengths > 0)) address = c_loc(array)
     call c_field(trim(name) // c_null_char, address, int(bytes, c_int), size(lengths, kind=c_int), &
-                 lengths(size(lengths):1:-1), for_c(first, 1), for_c(halo, 0))
+                 lengths, for_c(first, 1), for_c(halo, 0))
   contains
     ! Slowest dimension first, and counted from 0.
     function for_c(numbers, base) result(reversed)

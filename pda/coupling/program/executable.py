@@ -1,12 +1,8 @@
 """Any program as a model: it reads one member's restart files and writes that member a cycle later."""
 
-import os
-import shutil
-import tempfile
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
-from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
 
@@ -17,15 +13,20 @@ from pda.coupling.context import JobContext
 from pda.coupling.forecaster import Forecaster, ForecastSpan, member_name
 from pda.coupling.given import GivenStates
 from pda.coupling.program.children import Children
+from pda.coupling.program.failures import FailureLog
 from pda.coupling.program.first_restarts import FirstRestarts
+from pda.coupling.program.history import ProgramRecords, Stretch, find_records
+from pda.coupling.program.increments import IncrementFile
 from pda.coupling.program.late_files import all_shown, usual_wait, wait_until
 from pda.coupling.program.launch import LOG, Failure, Launch, Program
 from pda.coupling.program.member_folders import MemberFolders, fingerprint
-from pda.coupling.program.names import Restart, paths_of, with_tile
+from pda.coupling.program.names import Restart, paths_of
 from pda.coupling.program.placeholders import OF_LENGTH, OF_STEPS, values_of
+from pda.coupling.program.trials import Trials
 from pda.coupling.settings import CommandSettings
-from pda.errors import InputError, RunError, warn, warn_of_mistake
+from pda.errors import InputError, warn, warn_of_mistake
 from pda.kernels.finite import first_non_finite
+from pda.members.clocks import Reading
 from pda.observations.clock import Clock
 from pda.parallel.draws import Draws
 from pda.parallel.turns import each_in_turn
@@ -36,10 +37,14 @@ class _Task:
     """One state's forecast. `turn` numbers its files: the cycle, or a count of the runs before the first."""
 
     state: Array
+    increment: Array | None
     number: int
     turn: int
+    taken: int
+    """The steps from the first member's files to the forecast's end."""
     source: int
-    """The fingerprint of the state."""
+    """The fingerprint of the state and the increment."""
+    launch: Launch
 
 
 class Executable(Forecaster):
@@ -59,8 +64,9 @@ class Executable(Forecaster):
             )
         if job.subdomains > 1:
             warn("[parallel] subdomains has no effect on a program, which its own command splits over ranks")
+        self._constants = {"gradual": job.gradual} if job.gradual else {}
         with job.comm.together():
-            values = values_of(0, ForecastSpan(1, 0, job.steps), self._clock, job.steps)
+            values = values_of(0, ForecastSpan(1, 0, job.steps), self._clock, job.steps) | self._constants
             self._program.call(values)
             self._uses = self._program.uses(values)
         self.any_length, self.exact_restart = bool(self._uses & OF_LENGTH), settings.exact_restart
@@ -71,18 +77,21 @@ class Executable(Forecaster):
         self.spin_up, self.snapshot_steps = settings.spin_up, settings.snapshot_steps or job.steps
         self._children = Children(job.comm, settings.command, settings.jobs, settings.timeout)
         self._folders = MemberFolders(job.output)
-        self._trials: MemberFolders | None = None
-        self._reached: dict[int, tuple[int, int]] = {}
-        self._since_first: dict[int, int] = {}
-        """Before the first cycle: the steps that a state's files have taken."""
-        self._counts = {"members_retried": 0.0, "members_replaced": 0.0}
+        self._trials, self._failures = Trials(job), FailureLog(self._folders.root, settings, job.comm)
+        self.records: ProgramRecords | None = ProgramRecords(self._files) if settings.history else None
+        for name in settings.history_names if job.ensemble.convention is None else ():
+            self.space.variable(name, f"{job.where} history_names")
+        self._increments = IncrementFile(settings, self.space, job) if settings.increments else None
+        self.takes_increments = self._increments is not None
+        if self._increments is not None:
+            self._increments.scalars(values)
         self._origin = 0
         """The steps before the first cycle."""
-        self._keep_trials = self._told_of_twins = False
+        self._told_of_twins = False
 
     def _values(self, number: int, span: ForecastSpan) -> dict[str, Any]:
         start_step = self._given.dates.start_step(self._firsts.index(number))
-        return values_of(number, span, self._clock, self._job.steps, start_step)
+        return values_of(number, span, self._clock, self._job.steps, start_step) | self._constants
 
     def initial(self) -> Array:
         return self._given.initial()
@@ -105,57 +114,48 @@ class Executable(Forecaster):
                 f"{self._job.where} the program must run for {span.steps} of a cycle's {length} steps "
                 f"{span.when}; tell it how far to go, with {{steps}} in its command or a template"
             )
+        folders = self._folders if span.cycle else self._trials.folders()
         for step in range(span.step, span.step + span.steps, length):
             part = replace(span, step=step, steps=length)
-            tasks = [
-                _Task(state, number, self._turn(number, part), fingerprint(state, self.space))
-                for state, number in zip(states, numbers, strict=True)
-            ]
-            self._forecast(tasks, self._folders if span.cycle else self._trial_folders(), part)
+            tasks = [self._task(*each, folders, part) for each in zip(states, numbers, strict=True)]
+            self._forecast(tasks, folders, part)
 
-    def _turn(self, number: int, span: ForecastSpan) -> int:
-        """Before the first cycle, a run carries on from the last one only if it starts where that ended."""
-        if span.cycle:
-            return span.cycle
-        step, turn = self._reached.get(number, (span.step, 0))
-        self._reached[number] = span.step + span.steps, turn + 1 if step == span.step else 1
-        before = self._since_first[number] if self._reached[number][1] > 1 else 0
-        self._since_first[number] = before + span.steps
-        return self._reached[number][1]
-
-    def _trial_folders(self) -> MemberFolders:
-        """Spin-ups and checks run apart from the cycles, yet on a file system that all nodes see."""
-        if self._trials is None:
-            places = (each for each in (self._job.output, self._job.folder) if os.access(each, os.W_OK))
-            with self._comm.together():
-                made = "" if self._comm.rank else tempfile.mkdtemp(prefix="trial-", dir=next(places, None))
-            self._trials = MemberFolders(Path(self._comm.broadcast(made)))
-        return self._trials
+    def _task(self, state: Array, number: int, folders: MemberFolders, span: ForecastSpan) -> _Task:
+        turn, taken = (
+            (span.cycle, span.cycle * span.steps) if span.cycle else self._trials.begin(number, span)
+        )
+        increment, source = (span.increments or {}).get(number), fingerprint(state, self.space)
+        if increment is not None:
+            source += fingerprint(increment, self.space) << 64
+        with self._comm.together():
+            call = self._program.call(self._values(number, span))
+        launch = Launch(call, folders.folder(number), self._settings, self._wait)
+        return _Task(state, increment, number, turn, taken, source, launch)
 
     def _forecast(self, tasks: list[_Task], folders: MemberFolders, span: ForecastSpan) -> None:
-        known = each_in_turn(self._comm, tasks, lambda t: folders.finished(t.number, t.turn, t.source))
-        pending = [
-            task
-            for task, done in zip(tasks, known, strict=True)
-            if not (span.cycle and done) or self._accept(task, folders, span) is not None
-        ]
+        def finished(task: _Task) -> bool:
+            return bool(span.cycle) and folders.finished(
+                task.number, task.turn, task.source, task.launch.history()
+            )
+
+        known = zip(tasks, each_in_turn(self._comm, tasks, finished), strict=True)
+        pending = [task for task, done in known if not done or self._accept(task, folders, span)]
         each_in_turn(self._comm, pending, lambda task: folders.prepare(task.number, task.turn))
         for attempt in range(1, self._settings.retries + 2):
-            failures = self._attempt(pending, folders, span, attempt)
+            failures = self._attempt(pending, folders, span, attempt) if pending else {}
             pending = [task for task in pending if task.number in failures]
             if not pending:
                 self._require_variety(tasks, span)
                 return
             if attempt <= self._settings.retries:
-                self._counts["members_retried"] += len(pending)
-                for number, failure in failures.items():
-                    self._log(_story(number, span, failure), f"retry {attempt} of {self._settings.retries}")
+                self._failures.retried(failures, span, attempt)
         rest = [task for task in tasks if task.number >= 0 and task.number not in failures]
         if self._settings.on_failure == "stop" or not span.cycle or min(failures) < 0 or len(rest) < 2:
-            raise self._stop(failures, folders, span)
+            self._trials.keep = not span.cycle
+            raise self._failures.stopped(failures, span, pending[0].launch.folder / LOG)
         for task in pending:
             self._replace(task, rest, span)
-            self._log(_story(task.number, span, failures[task.number]), "replaced by a draw from the rest")
+        self._failures.replaced(failures, span)
 
     def _require_variety(self, tasks: list[_Task], span: ForecastSpan) -> None:
         if len(tasks) > 1 and tasks[0].source != tasks[1].source and not self._told_of_twins:
@@ -170,54 +170,45 @@ class Executable(Forecaster):
         self, tasks: list[_Task], folders: MemberFolders, span: ForecastSpan, attempt: int
     ) -> dict[int, Failure]:
         """Run the programs, and update the states of those that succeed. Returns the others' failures."""
-        if not tasks:
-            return {}
-        following = replace(span, cycle=span.cycle + bool(span.cycle), step=span.step + span.steps)
-        with self._comm.together():
-            launches = [self._launch(task.number, folders, span) for task in tasks]
-        each_in_turn(self._comm, launches, Launch.clear)
+        each_in_turn(self._comm, tasks, lambda task: task.launch.clear())
         forms = each_in_turn(self._comm, tasks, lambda task: self._form(task.number, task.turn - 1, folders))
-        inputs = [
-            [replace(f, path=each.folder / with_tile(each.call.inputs[f.entry], f.tile)) for f in form]
-            for each, form in zip(launches, forms, strict=True)
-        ]
+        inputs = [task.launch.inputs_like(form) for task, form in zip(tasks, forms, strict=True)]
         self._write([task.state for task in tasks], inputs, forms)
+        for task in tasks:
+            if self._increments and (name := task.launch.call.increments):
+                self._increments.write(
+                    task.launch.folder / name, task.increment, self._values(task.number, span)
+                )
 
-        def work(index: int) -> tuple[Failure | None, Launch]:
-            task, launch = tasks[index], launches[index]
-            wait_until(lambda: all_shown(paths_of(inputs[index])), self._wait)
-            outputs = launch.run(inputs[index], f"cycle {span.cycle}, try {attempt}", self._children)
+        def work(index: int) -> Failure | int:
+            """A failure, or else where this try begins in the member's log."""
+            task, title = tasks[index], f"cycle {span.cycle}, try {attempt}"
+            outputs = task.launch.run(inputs[index], title, self._children)
             if isinstance(outputs, Failure):
-                return outputs, launch
+                return outputs
             folders.keep(task.number, task.turn, outputs)  # at once, so that a kill now loses no work
-            folders.certify(task.number, task.turn, task.source)
-            return None, launch
+            folders.certify(task.number, task.turn, task.source, task.launch.history())
+            return task.launch.begin
 
         outcomes, failures = self._children.map(work, range(len(tasks)), span.when), {}
         for index, task in enumerate(tasks):
-            failure, launches[index] = outcomes[index]
-            if failure is None and (fault := self._accept(task, folders, span)):
-                failure = self._comm.on_first(launches[index].failure, fault)
-            if failure is not None:
-                failures[task.number] = failure
-
-        def tidy(index: int) -> None:
-            if (number := tasks[index].number) not in failures or self._settings.on_failure == "replace":
-                launches[index].tidy(inputs[index], self._program.call(self._values(number, following)))
-
-        each_in_turn(self._comm, range(len(tasks)), tidy)
+            if isinstance(outcome := outcomes[index], Failure):
+                failures[task.number] = outcome
+            elif fault := self._accept(task, folders, span):
+                task.launch.begin = outcome
+                failures[task.number] = self._comm.on_first(task.launch.failure, fault)
+        done = [
+            task for task in tasks if task.number not in failures or self._settings.on_failure == "replace"
+        ]
+        each_in_turn(self._comm, done, lambda task: task.launch.tidy())
         return failures
-
-    def _launch(self, number: int, folders: MemberFolders, span: ForecastSpan) -> Launch:
-        call = self._program.call(self._values(number, span))
-        return Launch(call, folders.folder(number), self._settings, self._wait)
 
     def _write(self, states: Sequence[Array], targets: Sequence[Restart], forms: Sequence[Restart]) -> None:
         """One member a rank at a time, so that no second ensemble is made."""
         for first in range(0, len(states), self._comm.size):
             some = slice(first, first + self._comm.size)
             paths = ([paths_of(each) for each in restarts[some]] for restarts in (targets, forms))
-            self._given.write_each(np.stack(states[some]), *paths)
+            self._files.write_files(np.stack(states[some]), *paths)
 
     def _form(self, number: int, turn: int, folders: MemberFolders) -> Restart:
         """The files that hold all of a member after a turn, but for what the analysis has changed since."""
@@ -243,25 +234,37 @@ class Executable(Forecaster):
         paths = paths_of(self._comm.on_first(folders.shown, task.number, task.turn, self._wait))
         wait_until(lambda: all_shown(paths), self._wait)
         try:
-            state = self._given.read(paths)
+            state = self._files.read_file(paths)
             with self._comm.together():
                 if bad := first_non_finite(state[None]):
                     raise InputError(f"{self.space.describe(bad[1])} is not finite")
             readings = self._comm.on_first(self._given.dates.read, paths)
+            self._find_history(task, span, readings)
         except InputError as error:
             if self._comm.rank == 0:
                 folders.revoke(task.number, task.turn)
             return f"its output is unusable: {error}"
         task.state[...] = state
-        steps = span.cycle * self._job.steps or self._since_first[task.number]
         self._given.dates.review_forecast(
             self._firsts.index(task.number),
             readings,
-            (steps, self._job.steps),
+            (task.taken, self._job.steps),
             f"the forecast of {member_name(task.number)} {span.when}",
             counted=bool(self._uses & OF_STEPS),
         )
         return None
+
+    def _find_history(self, task: _Task, span: ForecastSpan, ends: Mapping[str, Reading]) -> None:
+        if self.records is None:
+            return
+        clock, step = self._clock, self._values(task.number, span)["step"]
+        begin = (span.cycle - 1 if span.cycle else span.step / self._job.steps) * clock.length
+        stretch = Stretch(clock, begin, clock.length * span.steps / self._job.steps, step, span.steps, ends)
+        names = {name: self._settings.history_names.get(name, name) for name in self.space.variables}
+        records = self._comm.on_first(lambda: find_records(task.launch.history(), names, stretch))
+        self.records.note(task.number, records)
+        if not span.cycle:  # so that a check finds what a run would
+            self.records.state(task.number, 0, task.state)
 
     def _replace(self, task: _Task, rest: list[_Task], span: ForecastSpan) -> None:
         """Draw from the normal distribution of the rest. A mere copy would stay its twin for ever."""
@@ -275,57 +278,33 @@ class Executable(Forecaster):
         nearest = self._comm.on_first(self._folders.forecast, rest[int(weights.argmax())].number, span.cycle)
         targets = self._comm.on_first(self._folders.allot, task.number, span.cycle, nearest)
         self._write([task.state], [targets], [nearest])
-        self._counts["members_replaced"] += 1
-
-    def _log(self, story: str, action: str, *, quiet: bool = False) -> None:
-        if not quiet:
-            warn(f"{story}; {action}")
-        if self._comm.rank == 0 and self._folders.root.is_dir():
-            with open(self._folders.root / "failures.log", "a", encoding="utf-8", errors="replace") as log:
-                print(f"{datetime.now(UTC):%Y-%m-%dT%H:%M:%SZ} {story}; {action}", file=log)
-
-    def _stop(self, failures: dict[int, Failure], folders: MemberFolders, span: ForecastSpan) -> RunError:
-        first, *others = failures
-        message = _story(first, span, failures[first])
-        if self._settings.retries:
-            message += f" (tried {self._settings.retries + 1} times)"
-        if others:
-            message += f". {len(others)} more failed too"
-        if span.cycle and self._settings.on_failure == "replace":
-            message += ". Only members can be replaced, and only while two others are left"
-        if span.cycle:
-            message += (
-                ". The run stopped with a checkpoint, and --resume runs only those that had not finished"
-            )
-            for number, failure in failures.items():
-                self._log(_story(number, span, failure), "stopped with a checkpoint", quiet=True)
-        self._keep_trials = not span.cycle
-        return RunError(f"{message}. See {folders.folder(first) / LOG}{failures[first].tail}")
+        if self.records is not None:
+            self.records.blend(task.number, {t.number: w for t, w in zip(rest, weights, strict=True)})
 
     def round_trip(self, state: Array) -> None:
         """Write a state as the program would get it, and read it back."""
-        folders = self._trial_folders()
+        folders = self._trials.folders()
         each_in_turn(self._comm, [0], lambda number: folders.prepare(number, 1))
         forms = each_in_turn(self._comm, [0], lambda number: self._form(number, 0, folders))
         targets = self._comm.on_first(folders.allot, 0, 1, forms[0])
         self._write([state], [targets], forms)
-        state[...] = self._given.read(paths_of(targets))
+        state[...] = self._files.read_file(paths_of(targets))
 
     @contextmanager
     def may_fail(self) -> Iterator[None]:
-        kept, wait, self._wait = self._keep_trials, self._wait, min(self._wait, 1.0)
+        kept, wait, self._wait = self._trials.keep, self._wait, min(self._wait, 1.0)
         try:
             with self._given.dates.unheld():
                 yield
         finally:
-            self._keep_trials, self._wait = kept, wait
+            self._trials.keep, self._wait = kept, wait
 
     def finish(self, states: Array) -> None:
         """Write `analysis/`: restart files from which the model can go on by itself."""
         last, steps, numbers = self._clock.count, self._job.steps, range(len(states))
         forms = each_in_turn(self._comm, numbers, lambda number: self._form(number, last, self._folders))
         if self._given.stacked and self._given.fits(len(states)):
-            self._given.write(states)
+            self._given.write(states, whole=False)
             return
         # An input is named as in the cycle after its time, and an output as in the cycle before.
         before, after = self._origin, self._origin + last * steps
@@ -334,15 +313,11 @@ class Executable(Forecaster):
         with self._comm.together():
             targets = self._firsts.targets(forms, values, self._job.output / "analysis")
         self._write(list(states), targets, forms)
+        written = [path for restart in targets for path in paths_of(restart)]
+        self._comm.on_first(self._folders.supersede, written, self._files.paths)
 
     def record(self) -> dict[str, float]:
-        counts, self._counts = self._counts, dict.fromkeys(self._counts, 0.0)
-        return counts
+        return self._failures.counts()
 
     def close(self) -> None:
-        if self._trials is not None and self._comm.rank == 0 and not self._keep_trials:
-            shutil.rmtree(self._trials.root.parent, ignore_errors=True)
-
-
-def _story(number: int, span: ForecastSpan, failure: Failure) -> str:
-    return f"{member_name(number)} failed {span.when}: {failure.reason}"
+        self._trials.close()

@@ -23,7 +23,7 @@ class FirstRestarts:
             given.dates.start_step(index)
 
     def _assign(self, index: int) -> Restart:
-        paths = self._given.paths_of(index)
+        paths = self._given.files.paths_of(index)
         return self._names.first(paths, paths[0].parent)
 
     def index(self, number: int) -> int:
@@ -46,7 +46,7 @@ class FirstRestarts:
         names = [[self._name(n, file, values[n]) for file in form] for n, form in enumerate(forms)]
         if given.fits(count):
             homes = dict(zip(given.files.paths, given.files.targets(folder), strict=True))
-            places = [homes[given.paths_of(number)[0]].parent for number in range(count)]
+            places = [homes[given.files.paths_of(number)[0]].parent for number in range(count)]
             paths = [
                 [homes.get(self._like(n, file).path, places[n] / "-").with_name(name) for file, name in pairs]
                 for n, pairs in enumerate(map(zip, forms, names))

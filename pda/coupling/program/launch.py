@@ -5,16 +5,16 @@ import os
 import shlex
 import shutil
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from difflib import get_close_matches
 from pathlib import Path, PurePath
 from typing import Any
 
 from pda.coupling.program import logs
 from pda.coupling.program.children import Children
-from pda.coupling.program.late_files import wait_until
-from pda.coupling.program.names import Restart, RestartFile, RestartNames, present, split
-from pda.coupling.program.placeholders import fill, used_in
+from pda.coupling.program.late_files import all_shown, wait_until
+from pda.coupling.program.names import Restart, RestartFile, RestartNames, paths_of, present, split, with_tile
+from pda.coupling.program.placeholders import OF_TIME, fill, used_in
 from pda.coupling.settings import CommandSettings
 from pda.errors import InputError
 from pda.files.text import read_text
@@ -47,6 +47,8 @@ class Call:
     logs: list[str]
     history: list[str]
     increments: str | None
+    passing: list[str]
+    """The inputs and other files of pda's whose names change from cycle to cycle."""
 
     @property
     def given(self) -> list[str]:
@@ -73,8 +75,9 @@ class Program:
         stdin, templates = self._templates(values, [*links, *inputs])
         texts = {name: (fill(read_text(path), values, str(path)), path) for name, path in templates.items()}
         log = [fill(name, values, f"{where} log") for name in settings.log if name != LOG]
-        history: list[str] = []
-        call = Call([], inputs, outputs, links, texts, stdin, log, history, None)
+        history = [fill(name, values, f"{where} history") for name in settings.history]
+        increments = settings.increments and fill(settings.increments, values, f"{where} increments")
+        call = Call([], inputs, outputs, links, texts, stdin, log, history, increments, self._passing(values))
         kept = [*inputs, *(name for name, same in zip(outputs, inputs, strict=True) if name != same)]
         own = [PurePath(name) for name in (*kept, *call.given, *log, *history, LOG)]
         for name in own:
@@ -87,6 +90,13 @@ class Program:
         if PurePath(call.command[0]) not in own:
             call.command[0] = self._executable(fill(settings.command[0], values, where))
         return call
+
+    def _passing(self, values: Mapping[str, Any]) -> list[str]:
+        settings = self._settings
+        names = [*(pair[0] for pair in self.names.pairs), settings.increments or ""]
+        for given in (settings.links, settings.templates):
+            names += given if isinstance(given, dict) else (PurePath(each).name for each in given)
+        return [fill(name, values, self._where) for name in names if used_in(name) & OF_TIME]
 
     def uses(self, values: Mapping[str, Any]) -> set[str]:
         """The placeholders that reach the program."""
@@ -149,11 +159,20 @@ def _whole(name: str) -> str:
 
 
 class Launch:
-    """One try of one member's forecast, in the member's folder."""
+    """The tries of one member's forecast, in the member's folder."""
 
     def __init__(self, call: Call, folder: Path, settings: CommandSettings, wait: float) -> None:
         self.call, self.folder, self._settings, self._wait = call, folder, settings, wait
-        self._logs: dict[Path, int] = {}
+        self.begin = 0
+        """Where the last try begins in the member's log."""
+
+    def inputs_like(self, form: Restart) -> Restart:
+        """The inputs for a member that is in such files."""
+        return [replace(f, path=self.folder / with_tile(self.call.inputs[f.entry], f.tile)) for f in form]
+
+    def _logs(self) -> dict[Path, int]:
+        own = {path: 0 for name in self.call.logs for path in self._found(name).values()}
+        return {self.folder / LOG: self.begin} | own
 
     def _found(self, name: str) -> dict[str, Path]:
         """The files of that name, but for those that pda keeps for other ends."""
@@ -169,15 +188,15 @@ class Launch:
     def run(self, inputs: Restart, title: str, children: Children) -> Restart | Failure:
         """Run the program on the inputs, which are in the folder. Returns the files that it wrote."""
         call, folder = self.call, self.folder
+        wait_until(lambda: all_shown(paths_of(inputs)), self._wait)
         _furnish(call, folder)
         in_place = {path for name in call.outputs for path in self._found(name).values()}
         stamps = {file.path: self._stamp(file.path, file.path in in_place) for file in inputs}
         with open(folder / LOG, "a+b", buffering=0) as log:
             log.write(os.fsencode(f"== {title}: {shlex.join(call.command)}\n"))
-            self._logs = {folder / LOG: log.tell()}
+            self.begin = log.tell()
             fault = children.run(call.command, folder, log, call.stdin)
-        self._logs |= {path: 0 for name in call.logs for path in self._found(name).values()}
-        if fault is None and (text := logs.first_with(self._logs, self._settings.failure_text)):
+        if fault is None and (text := logs.first_with(self._logs(), self._settings.failure_text)):
             fault = f"exited with status 0, but said {text!r}"
         if fault is not None:
             return self.failure(f"the program {fault}")
@@ -188,7 +207,13 @@ class Launch:
             if not times or min(times) < oldest - _STALE_SECONDS:
                 fault = "stale: it was not written anew" if self._found(name) else f"missing{self._instead()}"
                 return self.failure(f"the program exited with status 0, but its output {name} is {fault}")
+        for name in call.history:
+            if not self._found(name):
+                return self.failure(f"the program exited with status 0, but its history {name} is missing")
         return written
+
+    def history(self) -> list[Path]:
+        return [path for name in self.call.history for path in self._found(name).values()]
 
     def _has_history(self) -> bool:
         return all(map(self._found, self.call.history))
@@ -219,15 +244,13 @@ class Launch:
         return f" (there is a {near[0]})" if near else ""
 
     def failure(self, reason: str) -> Failure:
-        return Failure(reason, logs.excerpt(self._logs, self._settings.failure_text))
+        return Failure(reason, logs.excerpt(self._logs(), self._settings.failure_text))
 
-    def tidy(self, inputs: Restart, following: Call) -> None:
-        """Remove what pda put in the folder under a name that the `following` cycle does not use again."""
-        for file in inputs:
-            if self.call.inputs[file.entry] != following.inputs[file.entry]:
-                file.path.unlink(missing_ok=True)
-        for name in set(self.call.given) - set(following.given):
-            (self.folder / name).unlink(missing_ok=True)
+    def tidy(self) -> None:
+        """Remove what pda put in the folder under a name that the next cycle does not use again."""
+        for name in self.call.passing:
+            for path in present(self.folder, name).values():
+                path.unlink()
 
 
 def _identity(path: Path) -> tuple[int, int]:

@@ -2,8 +2,10 @@
 
 import json
 import shutil
+from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -14,6 +16,7 @@ from pda.coupling.program.names import Restart, RestartFile, paths_of
 from pda.errors import InputError, RunError
 from pda.files.atomic import replacing, sync
 from pda.grids.space import Space
+from pda.kernels.compiled import kernel, subroutine
 from pda.parallel.draws import scramble
 from pda.results import checkpoint
 
@@ -22,12 +25,27 @@ _MARK = ".made-by-pda"
 _LIST = ".files.json"
 _CYCLES_KEPT = 3
 """The running cycle's forecast, and that of each of the two checkpoints before it."""
+_scramble = subroutine(scramble)
+
+
+@kernel
+def _digest(bits: Array, first: int, stride: int, columns: Array) -> Any:
+    """Of (levels, columns) whose global indices are first + level * stride + column."""
+    total = np.uint64(0)
+    for level in range(len(bits)):
+        for place in range(len(columns)):
+            index = np.uint64(first + level * stride + columns[place])
+            total += _scramble(np.uint64(bits[level, place]) + _scramble(index))
+    return total
 
 
 def fingerprint(state: Array, space: Space) -> int:
     """A digest of a state's bits that is the same on any number of ranks. Collective."""
-    bits = state.view(f"u{state.itemsize}").astype(np.uint64)
-    return int(space.comm.sum(scramble(bits + scramble(space.global_indices().view(np.uint64))).sum()))
+    bits, total = state.view(f"u{state.itemsize}"), 0
+    for name, variable in space.variables.items():
+        columns = space.block_of(name).columns.astype(np.int64, copy=False)
+        total += int(_digest(space.view(bits, name), space.offset(name), variable.grid.size, columns))
+    return int(space.comm.sum(np.uint64(total % 2**64)))
 
 
 class MemberFolders:
@@ -93,23 +111,41 @@ class MemberFolders:
         if self.place(number, cycle).is_dir():
             shutil.rmtree(self.place(number, cycle))
 
+    def supersede(self, written: Sequence[Path], inputs: Sequence[Path]) -> None:
+        """Remove an earlier end's `analysis/` files that have other names, such as those of another step."""
+        record, output = self.root / "analysis.json", self.root.parent
+        spared = {path.resolve() for path in (*written, *inputs)}
+        with suppress(FileNotFoundError, ValueError):
+            for path in (output / name for name in json.loads(record.read_bytes())["files"]):
+                if path.resolve() not in spared and path.parent.resolve().is_relative_to(output.resolve()):
+                    path.unlink(missing_ok=True)
+        with replacing(record) as draft:
+            names = [str(path.relative_to(output)) for path in written]
+            draft.write_text(json.dumps({"format_version": _FORMAT_VERSION, "files": names}))
+
     def _receipt(self, number: int, cycle: int) -> Path:
         return self._receipts / f"{self.folder(number).name}-{cycle:06d}.json"
 
-    def _claim(self, number: int, cycle: int, source: int) -> dict[str, int]:
+    def _claim(self, number: int, cycle: int, source: int, others: Sequence[Path]) -> dict[str, Any]:
         size = sum(file.path.stat().st_size for file in self.forecast(number, cycle))
-        return {"format_version": _FORMAT_VERSION, "input": source, "bytes": size}
+        stamps = {path.name: [path.stat().st_size, path.stat().st_mtime_ns] for path in others}
+        claim = {"format_version": _FORMAT_VERSION, "input": source, "bytes": size}
+        return claim | ({"others": stamps} if stamps else {})
 
-    def finished(self, number: int, cycle: int, source: int) -> bool:
-        """Whether this cycle's forecast from the input with that fingerprint is there already."""
+    def finished(self, number: int, cycle: int, source: int, others: Sequence[Path]) -> bool:
+        """Whether this cycle's forecast from the input with that fingerprint is there already.
+
+        `others` are further files of it, which stay where the program wrote them.
+        """
         with suppress(OSError, ValueError):
-            return json.loads(self._receipt(number, cycle).read_bytes()) == self._claim(number, cycle, source)
+            receipt = json.loads(self._receipt(number, cycle).read_bytes())
+            return receipt == self._claim(number, cycle, source, others)
         return False
 
-    def certify(self, number: int, cycle: int, source: int) -> None:
+    def certify(self, number: int, cycle: int, source: int, others: Sequence[Path]) -> None:
         self._receipts.mkdir(parents=True, exist_ok=True)
         with replacing(self._receipt(number, cycle)) as draft:
-            draft.write_text(json.dumps(self._claim(number, cycle, source)))
+            draft.write_text(json.dumps(self._claim(number, cycle, source, others)))
 
     def revoke(self, number: int, cycle: int) -> None:
         self._receipt(number, cycle).unlink(missing_ok=True)

@@ -73,7 +73,9 @@ def fill(text: str, values: Mapping[str, Any], where: str) -> str:
     def replace(found: re.Match[str]) -> str:
         name = found[1]
         if name not in values:
-            for near in get_close_matches(name.lower(), values.keys() - _UNITS, n=1, cutoff=0.8):
+            for near in get_close_matches(
+                name.lower(), values.keys() - {*_UNITS, "gradual"}, n=1, cutoff=0.8
+            ):
                 raise InputError(f"{where}: {found[0]} is not a placeholder; did you mean {{{near}}}?")
             return found[0]
         try:

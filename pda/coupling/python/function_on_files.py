@@ -103,4 +103,4 @@ class FunctionOnFiles(Forecaster):
         return self._keys
 
     def finish(self, states: Array) -> None:
-        self._given.write(states)
+        self._given.write(states, whole=True)

@@ -147,4 +147,4 @@ class InProcessFromFiles(InProcess):
         stored = np.empty((len(states), self._given.space.size), self._given.space.dtype)
         for index, state in enumerate(states):
             stored[index] = self._routing.reply(state[self._places])
-        self._given.write(stored)
+        self._given.write(stored, whole=True, time_step=self.time_step)

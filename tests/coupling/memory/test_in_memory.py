@@ -127,12 +127,21 @@ def test_the_c_example_tracks_its_twin(tmp_path):
     assert json.loads((tmp_path / "out/summary.json").read_text())["rrms"]["x"] < 0.1
 
 
+def build_fortran(folder, model):
+    if not shutil.which("gfortran"):
+        pytest.skip("needs gfortran")
+    write_sources(folder)
+    succeed(["gfortran", "-fcheck=all", "-c", "pda.f90", model], cwd=folder)
+    objects = ["pda.o", f"{model.stem}.o", "pda.c", "-lgfortran", "-lm"]
+    succeed([Path(MPIEXEC).with_name("mpicc"), *objects, "-o", "model"], cwd=folder)
+    return folder / "model"
+
+
 @pytest.mark.parametrize(
-    ("ours", "subdomains", "gradual"),
-    [(1, 3, 0), pytest.param(3, 1, 2, marks=slow)],
-    ids=["at once", "gradual"],
+    ("source", "ours", "subdomains", "gradual"),
+    [("blocks.c", 1, 3, 0), pytest.param("blocks.f90", 3, 1, 2, marks=slow)],
 )
-def test_a_model_in_pieces_is_told_when_its_fields_have_changed(tmp_path, ours, subdomains, gradual):
+def test_a_model_in_pieces_is_told_when_its_fields_have_changed(tmp_path, source, ours, subdomains, gradual):
     """Cycle 1 has no observation, cycle 2 has one after its first step, and cycle 3 follows that analysis."""
     (tmp_path / "obs.csv").write_text("time,x,value\n4,7,20\n")
     configuration = {
@@ -143,7 +152,7 @@ def test_a_model_in_pieces_is_told_when_its_fields_have_changed(tmp_path, ours, 
         "filter": {"method": "etkf"},
     }
     save(tmp_path, configuration)
-    model = build(tmp_path, model=HERE / "memory/blocks.c")
+    model = (build if source.endswith(".c") else build_fortran)(tmp_path, model=HERE / "memory" / source)
     printed = succeed(job(model, ranks=(ours, 2 * subdomains)), cwd=tmp_path)
     told = sorted(tuple(map(int, each)) for each in re.findall(r"member (\d) rank (\d) step (\d+)", printed))
     steps = [107, 108] if gradual else [106]
