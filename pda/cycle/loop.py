@@ -13,6 +13,7 @@ from pda.cycle.assimilation import Assimilation, Stopwatch
 from pda.cycle.depths import reject_under_floor
 from pda.cycle.impact import Impact
 from pda.cycle.observed import Analysis
+from pda.cycle.own_times import OwnTimes
 from pda.cycle.slabs import Slabs, clip
 from pda.cycle.smoother import Smoother
 from pda.cycle.twin import TwinFeed
@@ -132,7 +133,10 @@ class Cycle:
         if increments is not None and not self.forecaster.takes_increments:
             parts = self.gradual
         stops = self._stops(batch.table, draws.cycle)
-        early, done = [], 0
+        early, done, recorded = [], 0, None
+        if twin is None and not self.forecaster.divisible:
+            when = self.clock, draws.cycle
+            recorded = OwnTimes(self.forecaster, batch, self.feed.sources, when, ensemble.states)
         for stop in sorted({*stops, *range(1, parts + 1), self.steps}):
             if stop > done:
                 span = ForecastSpan(draws.cycle, first + done, stop - done)
@@ -149,6 +153,7 @@ class Cycle:
                 values, under = operator.observe(ensemble.states)
                 reject_under_floor(batch.table, under, stops[stop])
                 early.append((stops[stop], values))
+        early += recorded.after(ensemble.states) if recorded else []
         self.assimilation.filter.forecast(ensemble, space, draws)
         if twin is not None and twin.noise is not None:
             add_noise(state.extras["truth"], twin.noise, space, draws, "true model error")

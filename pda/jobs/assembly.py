@@ -60,6 +60,7 @@ def open_model(config: Config, comm: Comm, changes: Mapping[str, Any] | None = N
         steps=config.cycle.steps if config.cycle else 1,
         twin=config.twin is not None,
         sampled=config.filter.abilities().sampled if config.filter else True,
+        gradual=(config.cycle and config.cycle.gradual) or 0,
         start_step=config.cycle.start_step if config.cycle else None,
     )
     if changes:

@@ -21,11 +21,8 @@ class Rounds:
     def __init__(self, fields: Mapping[str, MemberField], slab: Space) -> None:
         self._slab, self._comm, self._failure = slab, slab.comm, list[Exception]()
         self._fields = fields
-        by_block = {
-            block: fields[block.variables[0].name].patches.run_of(block.columns, slab.comm)
-            for block in slab.blocks
-            if any(each.name in fields for each in block.variables)
-        }
+        one_each = {slab.block_of(name): field for name, field in fields.items()}
+        by_block = {block: f.patches.run_of(block.columns, slab.comm) for block, f in one_each.items()}
         self.runs = {name: by_block[slab.block_of(name)] for name in fields}
 
     def _turns(self, count: int) -> Iterator[tuple[MemberField, dict[int, int]]]:
