@@ -1,7 +1,7 @@
 """The keys of `[model]` for programs, for models in memory, and for step functions."""
 
 import shlex
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, cast
 
 from pydantic import BeforeValidator, Field
 
@@ -33,10 +33,10 @@ class CommandSettings(FreeRunSettings):
     `{output}`, `{member}`, `{cycle}`, `{start}`, `{end}`, `{step}`, `{steps}`, `{first_step}`, `{last_step}`,
     `{seconds}`, `{hours}` and `{days}`. A word that names a file beside the configuration stands for that
     file."""
-    input: Annotated[Names, Field(min_length=1)] = Field(default_factory=lambda: ["input.nc"])
+    input: Names = Field(default=cast(Any, "input.nc"), validate_default=True, min_length=1)
     """The name under which the program finds its state, or a list of them. A `*` stands for a tile's
     number."""
-    output: Annotated[Names, Field(min_length=1)] = Field(default_factory=lambda: ["output.nc"])
+    output: Names = Field(default=cast(Any, "output.nc"), validate_default=True, min_length=1)
     """The names under which it leaves the forecast, in the same order; the same as `input` if it changes
     those files."""
     stdin: str | None = None

@@ -1,16 +1,19 @@
 """Members' programs as child processes: side by side, in a clean environment, and never left behind."""
 
+import marshal
 import os
 import re
 import socket
 import subprocess
 import sys
 import tempfile
+import threading
 from collections.abc import Callable, Mapping, Sequence
 from concurrent import futures
+from contextlib import suppress
 from itertools import pairwise
 from pathlib import Path
-from typing import BinaryIO, TypeVar
+from typing import TypeVar
 
 from pda.parallel.comm import Comm
 from pda.parallel.routing import shares
@@ -77,6 +80,7 @@ class Children:
         self._jobs, self._cores = jobs, cores
         self._environment: dict[str, str] = {}
         self._lifeline = -1
+        self._keepers: dict[int, subprocess.Popen[bytes]] = {}
 
     def map(self, work: Callable[[int], T], items: Sequence[int], when: str) -> dict[int, T]:
         """The result of the work, which may call `run`, on each item. Collective.
@@ -99,28 +103,47 @@ class Children:
                 os.close(held)
                 pool.shutdown()
                 os.close(self._lifeline)
+                while self._keepers:
+                    self._keepers.popitem()[1].communicate()
         if reason := stop.reason():
             raise Stopped(f"stopped by {reason} {when}")
         with comm.together():
             results = {item: task.result() for item, task in tasks.items()}
         return {item: result for part in comm.allgather(results) for item, result in part.items()}
 
-    def run(self, command: Sequence[str], folder: Path, log: BinaryIO, stdin: str | None) -> str | None:
-        """Run a program to its end, and say what went wrong, if anything."""
+    def run(self, command: Sequence[str], folder: Path, log: Path, stdin: str | None) -> str | None:
+        """Run a program to its end, adding what it prints to `log`. Returns what went wrong, if anything."""
+        keeper = self._keeper()
+        assert keeper.stdin is not None and keeper.stdout is not None
         # Launchers of Open MPI that start together collide in a shared session folder.
         with tempfile.TemporaryDirectory(prefix="pda-", ignore_cleanup_errors=True) as session:
-            keeper = subprocess.run(
-                [sys.executable, "-I", "-S", _KEEPER, str(self._timeout), stdin or os.devnull, *command],
-                cwd=folder,
-                env=self._environment
-                | {"PWD": os.path.abspath(folder), "OMPI_MCA_orte_tmpdir_base": session},
-                stdin=self._lifeline,
-                stdout=subprocess.PIPE,
-                stderr=log,
-                start_new_session=True,
-            )
-        outcome = keeper.stdout.decode().strip() or "was killed"
-        return None if outcome == "ok" else outcome
+            place = os.path.abspath(folder)
+            environment = self._environment | {"PWD": place, "OMPI_MCA_orte_tmpdir_base": session}
+            order = list(command), place, environment, stdin or os.devnull, os.path.abspath(log)
+            with suppress(BrokenPipeError):
+                keeper.stdin.write(marshal.dumps(order))
+                keeper.stdin.flush()
+            outcome = keeper.stdout.readline().decode().strip()
+        if not outcome:
+            keeper.wait()
+        return None if outcome == "ok" else outcome or "was killed"
+
+    def _keeper(self) -> "subprocess.Popen[bytes]":
+        """That of this thread. It serves one member after another, since Python takes long to start."""
+        keeper = self._keepers.get(thread := threading.get_ident())
+        if keeper is not None and keeper.poll() is None:
+            return keeper
+        if keeper is not None:
+            keeper.communicate()
+        self._keepers[thread] = subprocess.Popen(
+            [sys.executable, "-I", "-S", _KEEPER, str(self._timeout), str(self._lifeline)],
+            env=self._environment,
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            pass_fds=[self._lifeline],
+            start_new_session=True,
+        )
+        return self._keepers[thread]
 
 
 def _cores(comm: Comm) -> int:

@@ -1,14 +1,15 @@
-"""Runs one member's program, and sees to it that nothing the program started is left behind.
+"""Runs members' programs, one at a time, and sees to it that nothing they started is left behind.
 
-    python keeper.py SECONDS STDIN WORD...
+    python keeper.py SECONDS LIFELINE
 
-The program reads the file STDIN. The keeper's own standard input is a pipe that only pda holds open. When it
-closes, because pda wants to stop or has been killed outright, the program is ended. The program's output goes
-to standard error, and standard output gets one line: `ok`, or what went wrong. This file runs by itself and
-imports nothing from pda, to start quickly.
+Each order on standard input is the command, its folder, its environment, its standard input and its log, by
+marshal. Standard output gets one line for each: `ok`, or what went wrong. LIFELINE is a pipe that only pda
+holds open. When it closes, because pda wants to stop or has been killed outright, the program is ended. This
+file runs by itself and imports nothing from pda, to start quickly.
 """
 
 import ctypes
+import marshal
 import os
 import select
 import signal
@@ -63,15 +64,15 @@ def _end_all(program: int) -> None:
         time.sleep(0.01)
 
 
-def _outcome(program: int, seconds: float, signals: int) -> str:
+def _outcome(program: int, seconds: float, lifeline: int, signals: int) -> str:
     deadline = time.monotonic() + seconds
     while True:
         left = deadline - time.monotonic()
         if left <= 0:
             return f"did not finish within the timeout of {seconds:g} s"
-        ready = select.select([0, signals], [], [], min(left, 3600))[0]
+        ready = select.select([lifeline, signals], [], [], min(left, 3600))[0]
         # This comes first: a program that got the same signal may exit with 0 before it has finished.
-        if 0 in ready or (ready and set(os.read(signals, 256)) & set(_ENDINGS)):
+        if lifeline in ready or (ready and set(os.read(signals, 256)) & set(_ENDINGS)):
             return "was stopped"
         ended, status = os.waitpid(program, os.WNOHANG)
         if ended:
@@ -81,30 +82,46 @@ def _outcome(program: int, seconds: float, signals: int) -> str:
             return f"exited with status {code}" if code else "ok"
 
 
-def main(seconds: float, stdin: str, words: list[str]) -> str:
-    if sys.platform == "linux":
-        ctypes.CDLL(None).prctl(_PR_SET_CHILD_SUBREAPER, 1, 0, 0, 0)
-    signals, wakeup = os.pipe()
-    os.set_blocking(wakeup, False)
-    signal.set_wakeup_fd(wakeup)
-    for number in (signal.SIGCHLD, signal.SIGUSR1, *_ENDINGS):
-        signal.signal(number, lambda *_: None)
+def _run(order: tuple[list[str], str, dict[str, str], str, str], seconds: float, *pipes: int) -> str:
+    words, folder, environment, stdin, log = order
     try:
+        os.chdir(folder)
         program = os.posix_spawnp(
             words[0],
             words,
-            os.environ,
-            file_actions=[(os.POSIX_SPAWN_OPEN, 0, stdin, os.O_RDONLY, 0), (os.POSIX_SPAWN_DUP2, 2, 1)],
+            environment,
+            file_actions=[
+                (os.POSIX_SPAWN_OPEN, 0, stdin, os.O_RDONLY, 0),
+                (os.POSIX_SPAWN_OPEN, 1, log, os.O_WRONLY | os.O_APPEND, 0),
+                (os.POSIX_SPAWN_DUP2, 1, 2),
+            ],
             setpgroup=0,
             setsigdef=(signal.SIGPIPE, signal.SIGXFSZ),
         )
     except OSError as error:
         return f"could not be started ({error.strerror}; a script needs a #! line and Unix line ends)"
     try:
-        return _outcome(program, seconds, signals)
+        return _outcome(program, seconds, *pipes)
     finally:
         _end_all(program)
 
 
+def main(seconds: float, lifeline: int) -> None:
+    if sys.platform == "linux":
+        ctypes.CDLL(None).prctl(_PR_SET_CHILD_SUBREAPER, 1, 0, 0, 0)
+    os.set_inheritable(lifeline, False)
+    signals, wakeup = os.pipe()
+    os.set_blocking(wakeup, False)
+    signal.set_wakeup_fd(wakeup)
+    for number in (signal.SIGCHLD, signal.SIGUSR1, *_ENDINGS):
+        signal.signal(number, lambda *_: None)
+    try:
+        while True:
+            outcome = _run(marshal.load(sys.stdin.buffer), seconds, lifeline, signals)
+            os.write(1, f"{outcome}\n".encode())
+    except (EOFError, BrokenPipeError):
+        return
+
+
 if __name__ == "__main__":
-    print(main(float(sys.argv[1]), sys.argv[2], sys.argv[3:]))
+    main(float(sys.argv[1]), int(sys.argv[2]))

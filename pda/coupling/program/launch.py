@@ -192,10 +192,10 @@ class Launch:
         _furnish(call, folder)
         in_place = {path for name in call.outputs for path in self._found(name).values()}
         stamps = {file.path: self._stamp(file.path, file.path in in_place) for file in inputs}
-        with open(folder / LOG, "a+b", buffering=0) as log:
+        with open(folder / LOG, "ab") as log:
             log.write(os.fsencode(f"== {title}: {shlex.join(call.command)}\n"))
             self.begin = log.tell()
-            fault = children.run(call.command, folder, log, call.stdin)
+        fault = children.run(call.command, folder, folder / LOG, call.stdin)
         if fault is None and (text := logs.first_with(self._logs(), self._settings.failure_text)):
             fault = f"exited with status 0, but said {text!r}"
         if fault is not None:
