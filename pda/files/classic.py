@@ -2,7 +2,8 @@
 
 import math
 import os
-from collections.abc import Iterator
+import struct
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, BinaryIO
@@ -16,19 +17,45 @@ SIGNATURES = (b"CDF\x01", b"CDF\x02", b"CDF\x05")
 
 _CODES = ("i1", "S1", ">i2", ">i4", ">f4", ">f8", "u1", ">u2", ">u4", ">i8", ">u8")
 _TYPES = {number: np.dtype(code) for number, code in enumerate(_CODES, 1)}
+_BYTES = {number: dtype.itemsize for number, dtype in _TYPES.items()}
+_COUNTS = {
+    n: (struct.Struct(f">{c}").unpack_from, struct.Struct(f">I{c}").unpack_from)
+    for n, c in ((4, "I"), (8, "Q"))
+}
+_LONGEST = 1 << 28
+
+
+class Attributes(Mapping[str, Any]):
+    """As netCDF4 gives them, but decoded only when asked for."""
+
+    def __init__(self, stored: dict[bytes, tuple[int, bytes]]) -> None:
+        self._stored = stored
+
+    def __len__(self) -> int:
+        return len(self._stored)
+
+    def __iter__(self) -> Iterator[str]:
+        return (name.decode(errors="surrogateescape") for name in self._stored)
+
+    def __getitem__(self, name: str) -> Any:
+        kind, data = self._stored[name.encode(errors="surrogateescape")]
+        if (dtype := _TYPES[kind]).kind == "S":
+            return data.decode(errors="replace").replace("\0", "")
+        values = np.frombuffer(data, dtype).astype(dtype.newbyteorder("="))
+        return values[0] if values.size == 1 else values
 
 
 class ClassicHeader:
     """A file that is truncated is refused, since the netCDF library would read zeros from beyond its end."""
 
     def __init__(self, file: BinaryIO, path: Path) -> None:
-        self._file, self._size = file, os.fstat(file.fileno()).st_size
+        self._size = os.fstat(file.fileno()).st_size
         self.dimensions: dict[str, int] = {}
         self.unlimited: set[str] = set()
-        self.variables: dict[str, tuple[tuple[str, ...], dict[str, Any], Extent]] = {}
+        self.variables: dict[str, tuple[tuple[str, ...], Attributes, Extent]] = {}
         """The dimensions, the attributes and the place of each."""
         try:
-            self._parse()
+            self._read(file)
         except EOFError:
             raise InputError(f"{path} is truncated within its header") from None
         except LookupError:
@@ -37,10 +64,11 @@ class ClassicHeader:
             raise InputError(f"{path} is truncated: it has {self._size:,} bytes of {needed:,}")
 
     def _take(self, size: int) -> bytes:
-        padded = size + -size % 4
-        if padded > self._size or len(data := self._file.read(padded)) < padded:
+        start = self._at
+        self._at += size + -size % 4
+        if self._at > len(self._data):
             raise EOFError
-        return data[:size]
+        return self._data[start : start + size]
 
     def _number(self, size: int = 0) -> int:
         return int.from_bytes(self._take(size or self._count_bytes), "big")
@@ -53,28 +81,40 @@ class ClassicHeader:
                 raise LookupError
             yield name.decode(errors="replace")
 
-    def _attributes(self) -> dict[str, Any]:
-        """Most of a header is these, so each takes as few steps as can be."""
-        found: dict[str, Any] = {}
-        take, width = self._take, self._count_bytes
-        for _ in range(int.from_bytes(take(4 + width)[4:])):
-            if not (length := int.from_bytes(take(width))):
-                raise LookupError
-            entry = take(length + -length % 4 + 4 + width)
-            name, dtype = (
-                entry[:length].decode(errors="replace"),
-                _TYPES[int.from_bytes(entry[-4 - width : -width])],
-            )
-            data = take(dtype.itemsize * int.from_bytes(entry[-width:]))
-            if dtype.kind == "S":
-                found[name] = data.decode(errors="replace").replace("\0", "")
-            else:
-                values = np.frombuffer(data, dtype).astype(dtype.newbyteorder("="))
-                found[name] = values[0] if values.size == 1 else values
-        return found
+    def _attributes(self) -> Attributes:
+        """Most of a header, so this is written for speed."""
+        self._number(4)
+        number, data, width = self._number(), self._data, self._count_bytes
+        count, typed = _COUNTS[width]
+        found, at = {}, self._at
+        try:
+            for _ in range(number):
+                start = at + width
+                at = start + (size := count(data, at)[0])
+                name, at = data[start:at], at + -size % 4
+                kind, size = typed(data, at)
+                start, size = at + 4 + width, size * _BYTES[kind]
+                found[name], at = (kind, data[start : start + size]), start + size + -size % 4
+        except (struct.error, OverflowError):
+            raise EOFError from None
+        self._at = at
+        self._take(0)
+        return Attributes(found)
+
+    def _read(self, file: BinaryIO) -> None:
+        """A header does not tell its length, so take more of the file until it is all there."""
+        size = 1 << 13
+        while True:
+            file.seek(0)
+            self._data, self._at = file.read(size), 0
+            try:
+                return self._parse()
+            except EOFError:
+                if size >= min(self._size, _LONGEST):
+                    raise
+                size *= 8
 
     def _parse(self) -> None:
-        self._file.seek(0)
         version = self._number(4) & 0xFF
         self._count_bytes = 8 if version == 5 else 4
         records = self._number()

@@ -133,6 +133,18 @@ def test_tiles_must_agree_but_for_halos_that_were_never_set(team):
     assert not list(team.folder.glob("out/**/*.nc*"))
 
 
+def test_every_tile_gets_a_parameter_and_none_may_be_of_another_time(team):
+    axes = {"x": ("x", [0.0, 1], EAST), "y": ("y", [0.0, 1], NORTH), "time": ("time", [48.0])}
+    team.write("r.nc", t=("time y x", np.ones((1, 2, 2))), drag=("", 0.5), **axes)
+    nemo_tiles(team.folder / "r.nc", team.folder / "ens")
+    files = team.files(variables=["t", "drag"])
+    files.write(files.read() * 3, team.folder / "out")
+    assert team.read("out/*", "drag").tolist() == [1.5] * 4
+    change(team.folder / "ens/r_0002.nc", "time", 0, 24)
+    with pytest.raises(InputError, match=r"r_0002\.nc is of the time or step \[24"):
+        team.files()
+
+
 def test_the_tiles_of_several_members_in_one_folder(team):
     ocean(team)
     for path in team.folder.glob("ens/m*/*.nc"):

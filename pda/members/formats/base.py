@@ -10,7 +10,7 @@ import numpy as np
 
 from pda.arrays import Array
 from pda.errors import InputError
-from pda.files.extents import Box, Chunks, Excerpt, Extent, box_shape
+from pda.files.extents import Box, Chunks, Excerpt, Extent, box_shape, whole_box
 from pda.files.handles import for_reading, opened
 
 
@@ -119,6 +119,20 @@ class StoredFile:
     def write_blank(self, target: Path, names: Collection[str]) -> None:
         """Write a file of this form in which those variables are zeros that are not packed."""
         raise NotImplementedError
+
+    def stamp(self) -> list[float]:
+        """Numbers that tell its time, and so are the same in all of a member's tiles."""
+        axes = [(dim, self.pieces[dim]) for dim in self.unlimited if dim in self.pieces]
+        times = [
+            (dim, each.shape)
+            for dim, each in axes
+            if each.dims == (dim,) and np.dtype(each.dtype).kind in "fiu"
+        ]
+        return [
+            float(time)
+            for dim, shape in sorted(times)
+            for time in np.nan_to_num(self.read(dim, whole_box(shape)))
+        ]
 
     def has_checksum(self, name: str) -> bool:
         return False

@@ -96,6 +96,9 @@ class MdsFile(StoredFile):
             tile = Tile(flat, label=label.span(1) if label else None)
         return cls(path, dimensions, (), attributes, pieces, tile)
 
+    def stamp(self) -> list[float]:
+        return np.ravel(self.attributes.get("timeStepNumber", [])).tolist()
+
     def write_blank(self, target: Path, names: Collection[str]) -> None:
         shutil.copyfile(self.path.with_suffix(".meta"), target.with_suffix(".meta"))
         with open(target, "wb") as file:

@@ -21,7 +21,7 @@ def open_sets(paths: Sequence[Path], comm: Comm | None = None) -> list[FileSet]:
     def outline(path: Path) -> StoredFile:
         """Only those that read a tile need its header, and there may be very many."""
         file = known[path] = read_header(path)
-        return StoredFile(path, tile=file.tile) if file.tile else file
+        return StoredFile(path, attributes={"stamp": file.stamp()}, tile=file.tile) if file.tile else file
 
     outlines = each_in_turn(comm, paths, outline)
     labels, groups = _labels([each for each in outlines if each.tile]), dict[object, list[StoredFile]]()
@@ -69,6 +69,11 @@ def _joined(
         if wholes[0] != wholes[1] or (tile.turns is None) != (tiles[0].turns is None):
             raise InputError(
                 f"{file.path} and {files[0].path} are named as tiles of one grid, but are of two"
+            )
+        if (times := file.attributes["stamp"]) != (first := files[0].attributes["stamp"]):
+            raise InputError(
+                f"{file.path} is of the time or step {times}, but its fellow tile {files[0].path} of {first}; "
+                "is one of them left from another run?"
             )
     reaches = _counted_out(tiles) if tiles[0].turns else [dict(tile.reaches) for tile in tiles]
     sizes = {

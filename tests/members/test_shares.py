@@ -1,0 +1,38 @@
+"""A rank pays for its own share: of the bytes, of the files, and of the positions."""
+
+import json
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+from member_files import EAST, FILL, NORTH, write_file
+from support import launch
+from tiled_files import nemo_tiles
+
+MEMBERS, LEVELS, SIDE = 12, 24, 128
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(not Path("/proc/self/io").exists(), reason="needs Linux's count of a process's bytes")
+def test_what_a_rank_moves_falls_with_its_share(tmp_path):
+    values = np.ones((1, LEVELS, SIDE, SIDE), "f4")
+    values[..., ::4, ::4] = -999
+    axes = {"x": ("x", np.arange(SIDE) / 4, EAST), "y": ("y", np.arange(SIDE) / 4, NORTH)}
+    for member in range(MEMBERS):
+        path = tmp_path / f"whole/{member}/restart.nc"
+        write_file(path, "NETCDF4", t=("time k y x", values, FILL), **axes)
+        write_file(tmp_path / "restart.nc", "NETCDF3_64BIT_OFFSET", t=("time k y x", values, FILL), **axes)
+        nemo_tiles(tmp_path / "restart.nc", tmp_path / f"tiles/{member}", 2, 8)
+    script = Path(__file__).with_name("count_traffic.py")
+    job = launch([sys.executable, "-m", "mpi4py", script, tmp_path], ranks=16, timeout=280)
+    assert job.returncode == 0, job.stderr
+    counts, ensemble = json.loads(job.stdout), MEMBERS * values.nbytes
+    print(counts)
+    for layout in ("whole", "tiles"):
+        found = {size: counts[f"{layout} {size}"] for size in (2, 4, 8, 16)}
+        for size, each in found.items():
+            assert each["read"] < ensemble / size * (1.3 + size / 20), (layout, size)
+            assert each["written"] < 1.2 * ensemble / size, (layout, size)
+            assert each["positions"] < 1.15 * 2 * SIDE**2 / size, (layout, size)
+        assert found[16]["files"] <= found[2]["files"] / 2, layout
