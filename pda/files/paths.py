@@ -1,8 +1,10 @@
 """The files that settings name: finding them by pattern, and keeping outputs off them."""
 
 import glob
+import os
 import re
 from collections.abc import Iterable
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -35,9 +37,27 @@ def _natural(name: str) -> tuple[list[Any], str]:
     return [int(part) if part.isdecimal() else part for part in re.split(r"(\d+)", name)], name
 
 
+def _resolved(paths: Iterable[Path]) -> dict[Path, Path]:
+    """Where paths lead. Of a folder with many of them, such as tiles, one listing tells which are links."""
+    by_folder: dict[Path, list[Path]] = {}
+    for path in paths:
+        by_folder.setdefault(path.parent, []).append(path)
+    found: dict[Path, Path] = {}
+    for folder, own in by_folder.items():
+        links = None
+        with suppress(OSError):
+            if len(own) > 16:
+                links = {e.name for e in os.scandir(folder) if e.is_symlink()} if folder.exists() else set()
+        real = folder.resolve()
+        for path in own:
+            plain = links is not None and path.name not in links and path.name != ".."
+            found[path] = real / path.name if plain else path.resolve()
+    return found
+
+
 def spare_inputs(targets: Iterable[Path], inputs: Iterable[Path]) -> None:
     """Refuse to write where something that the job reads lies."""
-    read = {path.resolve() for path in inputs}
-    for target in targets:
-        if target.resolve() in read:
+    read = set(_resolved(inputs).values())
+    for target, real in _resolved(targets).items():
+        if real in read:
             raise InputError(f"{target} is an input and would be overwritten; choose another [output] dir")

@@ -72,8 +72,8 @@ def _joined(
             )
         if (times := file.attributes["stamp"]) != (first := files[0].attributes["stamp"]):
             raise InputError(
-                f"{file.path} is of the time or step {times}, but its fellow tile {files[0].path} of {first}; "
-                "is one of them left from another run?"
+                f"{file.path} is of the time or step {times}, but its fellow tile {files[0].path} of "
+                f"{first}; is one of them left from another run?"
             )
     reaches = _counted_out(tiles) if tiles[0].turns else [dict(tile.reaches) for tile in tiles]
     sizes = {
