@@ -13,7 +13,7 @@ from pda.grids.space import Space
 _BLOCK = 4096
 _BATCH_VALUES = 1 << 22
 """The tiles' Gram matrices are summed over the ranks in batches of this many numbers."""
-_GRAM_FLOOR = 1e-13
+GRAM_FLOOR = 1e-13
 """The eigenvalues of a Gram matrix are round-off below this share of the largest."""
 _SVD_FLOOR = 1e-24
 _WELL_RESOLVED = 1e-4
@@ -73,12 +73,12 @@ def spectrum(anomalies: Anomalies, weights: Array, gram: Array, needed: int) -> 
     """
     values, vectors = np.linalg.eigh(gram)
     values, vectors = values[::-1], vectors[:, ::-1]
-    floor = _GRAM_FLOOR
+    floor = GRAM_FLOOR
     if values[0] > 0 and values[max(needed, 1) - 1] < _WELL_RESOLVED * values[0]:
         second = anomalies.gram(weights, slice(0, anomalies.space.size), vectors)
         norms = np.sqrt(np.maximum(np.diag(second), 1e-40 * values[0]))
         strengths, directions = np.linalg.eigh(second / np.outer(norms, norms))
-        strengths[strengths < _GRAM_FLOOR * strengths[-1]] = 0
+        strengths[strengths < GRAM_FLOOR * strengths[-1]] = 0
         turn, singular, _ = np.linalg.svd(norms[:, None] * directions * np.sqrt(strengths))
         values, vectors, floor = np.square(singular), vectors @ turn, _SVD_FLOOR
     rank = min(int(np.count_nonzero(values > floor * max(values[0], 0))), len(gram) - 1)
@@ -100,7 +100,7 @@ def local_eofs(
         grams = _tile_grams(anomalies, weights, residual, partition, tiles)
         for tile in tiles[space.comm.rank :: space.comm.size]:
             values, found = np.linalg.eigh(grams[tile - first])
-            kept = min(per_tile, int(np.count_nonzero(values > max(noise, _GRAM_FLOOR * values[-1]))))
+            kept = min(per_tile, int(np.count_nonzero(values > max(noise, GRAM_FLOOR * values[-1]))))
             vectors[tile, :kept] = fix_signs(residual @ found[:, ::-1][:, :kept]).T
     vectors = space.comm.sum(vectors)
     modes = np.empty((len(partition.weights) * per_tile, space.size), space.dtype)

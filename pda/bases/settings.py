@@ -32,6 +32,17 @@ class BasisSettings(Settings):
     file: Location | None = None
     """A basis that `pda eof` built earlier. `global`, `explained` and `local` then keep its leading modes."""
 
+    files: Annotated[list[Location], BeforeValidator(as_list), Field(min_length=1)] | None = None
+    """The snapshots, where they are not the members: a pattern or a list of them, for files that the other
+    keys of `[ensemble]` describe too."""
+    member_dim: str | None = None
+    """The dimension along which one of those files holds several snapshots."""
+
+    @property
+    def keeps_all(self) -> bool:
+        """Whether the covariance of the basis is simply that of the snapshots."""
+        return self.file is None and self.global_ is None and self.explained is None and not self.local
+
     @field_validator("scale", mode="before")
     @classmethod
     def _check_scale(cls, value: Any) -> Any:
@@ -48,6 +59,12 @@ class BasisSettings(Settings):
     def _check_choices(self) -> Self:
         if self.global_ is not None and self.explained is not None:
             raise ValueError("global and explained both set the number of global EOFs; keep one")
+        if self.file is not None and self.files is not None:
+            raise ValueError(
+                "file is a finished basis, and files are snapshots from which to build one; keep one"
+            )
+        if self.member_dim is not None and self.files is None:
+            raise ValueError("member_dim is for [basis] files; that of the members belongs in [ensemble]")
         if self.tiles is not None and self.functions is not None:
             raise ValueError("tiles and functions both set the tiles; keep one")
         if (tiles := math.prod(self.tiles or ())) > MOST_TILES:

@@ -8,10 +8,11 @@ import numpy as np
 
 from pda.arrays import Array
 from pda.bases.basis import Basis
-from pda.bases.build import build_basis
+from pda.bases.build import all_modes, build_basis, check_counts
 from pda.bases.random_fields import add_smooth_noise
 from pda.bases.settings import BasisSettings
 from pda.coupling.forecaster import Forecaster, ForecastSpan
+from pda.cycle.other_states import read_background, read_snapshots
 from pda.errors import InputError
 from pda.filters.algebra import exact_sample
 from pda.filters.base import add_noise
@@ -29,7 +30,7 @@ _SNAPSHOTS_BEFORE_TRUTH = 5
 
 
 class GivenStart:
-    """The `Start` of a single analysis, whose members are also its snapshots."""
+    """The `Start` of a single analysis, whose members are by default also its snapshots."""
 
     model: Any = None
     basis_given = True
@@ -58,10 +59,14 @@ class GivenStart:
         assert self._members is not None
         return self._members
 
+    def basis_snapshots(self) -> Array:
+        """Those from which `[basis]` is built."""
+        return self.snapshots()
+
     def basis(self) -> Basis:
         if isinstance(self._basis, BasisSettings):
             if self._basis.file is None:
-                self._basis = self.made_basis = build_basis(self.snapshots(), self.space, self._basis)
+                self._basis = self.made_basis = build_basis(self.basis_snapshots(), self.space, self._basis)
             else:
                 from pda.results.basis import read_basis
 
@@ -69,7 +74,12 @@ class GivenStart:
         return self._basis
 
     def static_modes(self) -> Array:
-        return whole_modes(self.basis()).astype(self.space.dtype, copy=False)
+        if isinstance(self._basis, BasisSettings) and self._basis.keeps_all:
+            snapshots = self.basis_snapshots()
+            check_counts(len(snapshots), self._basis)
+            return all_modes(snapshots)
+        modes = whole_modes(self.basis()).astype(self.space.dtype, copy=False)
+        return modes if len(modes) else np.zeros((1, self.space.size), modes.dtype)
 
     def background(self) -> Array:
         if self._background is not None:
@@ -86,7 +96,7 @@ class RunStart(GivenStart):
 
     def __init__(self, config: "Config", forecaster: Forecaster, free_run: "FreeRun") -> None:
         ensemble, twin = config.ensemble, config.twin
-        background = None if ensemble.background is None else forecaster.read(ensemble.background)
+        background = None if ensemble.background is None else read_background(ensemble, forecaster)
         given = forecaster.first_members()
         super().__init__(forecaster.space, Draws(config.seed), given, config.basis, background)
         self._config, self._forecaster, self._free_run = config, forecaster, free_run
@@ -118,6 +128,16 @@ class RunStart(GivenStart):
         if self._members is None:
             self._members = self._collect(self._steps)
         return self._members
+
+    def basis_snapshots(self) -> Array:
+        if self._config.basis.files is None:
+            return self.snapshots()
+        return read_snapshots(self._config.ensemble, self._config.basis, self.space)
+
+    def static_modes(self) -> Array:
+        """Always from the EOFs, so that the run leaves them in `basis.nc`."""
+        self.basis()
+        return super().static_modes()
 
     @cached_property
     def truth(self) -> Array:
@@ -161,7 +181,11 @@ class RunStart(GivenStart):
     def background(self) -> Array:
         if self._background is None and self._config.ensemble.start == "truth":
             return self._perturbed(1)[0]
-        if self._background is None and self._members is None and self._config.basis.file is not None:
+        if (
+            self._background is None
+            and self._members is None
+            and (self._config.basis.file or self._config.basis.files)
+        ):
             return self.basis().mean.astype(self.space.dtype)
         return super().background()
 
