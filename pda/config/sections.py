@@ -35,8 +35,9 @@ class EnsembleSettings(MemberSettings):
     """With `truth` or `smooth`, the standard deviation of that noise: one number, or a table by variable."""
     length: Positive | None = None
     """With `smooth`, the correlation length, in the unit of `radius`; by default a tenth of the domain."""
-    background: Location | None = None
-    """A file like a member's that is the first guess of SFEK and its kin, in place of the members' mean."""
+    background: Location | Annotated[list[Location], Field(min_length=1)] | None = None
+    """A file like a member's, or a pattern or a list for several, that is the first guess of SFEK and its
+    kin, in place of the members' mean. `pda analyze` writes the analysis in its form, into `estimate/`."""
     bounds: dict[str, tuple[Bound, Bound]] = Field(default_factory=dict)
     """The lowest and highest value of variables, as in `{ salt = [0, inf] }`. Analyzed values beyond are
     clipped and counted. `{ "sum(aicen)" = [0, 1] }` bounds a sum over categories."""
@@ -149,6 +150,9 @@ class OutputSettings(Settings):
     """The folder, which is made if need be."""
     increments: bool = False
     """In `pda analyze`, also write analysis minus forecast for each member, into `increments/`."""
+    members: bool = True
+    """In `pda analyze` with a `background`, false leaves out the members, which would only be centered on the
+    analysis. `increments` is then the background's."""
     every: Count | None = None
     """In `pda run`, keep the mean, spread and increment of every so many cycles, in `series/`. By default
     only the last analysis is kept, or with a `lag` every one."""

@@ -101,7 +101,7 @@ class Forecaster:
         """The state (size,) from which member 1 would start, or else the initial one."""
         return self.initial()
 
-    def read(self, path: Path) -> Array:
+    def read(self, path: Path | Sequence[Path]) -> Array:
         """A state (size,) from a file like a member's."""
         raise InputError(f"{path}: this model's states cannot be read from files")
 

@@ -12,12 +12,12 @@ from pda.arrays import Array
 from pda.config.reading import Config
 from pda.cycle.assimilation import Stopwatch
 from pda.cycle.slabs import Slabs, clip, settle
-from pda.cycle.start import GivenStart
 from pda.diagnostics.summary import closing_table
 from pda.errors import InputError, noting_mistakes, warn
 from pda.filters.base import Ensemble
 from pda.grids.space import Space
-from pda.jobs.assembly import make_assimilation, make_feed, review_dates
+from pda.jobs.analysis_inputs import ESTIMATE, AnalysisInputs, SlabStart
+from pda.jobs.assembly import make_assimilation, make_feed
 from pda.jobs.memory import require_memory
 from pda.jobs.results import Results
 from pda.jobs.streaming import analysis_demand, slab_count
@@ -39,21 +39,25 @@ def analyze(config: Config, comm: Comm) -> dict[str, Any]:
     with output.claim(folder, comm):
         job = _Analysis(config, comm)
         summary = job.results.write_scores(*job.run())
-    say(comm, f"{closing_table(summary)}\nThe {job.files.count} analyzed members are in {folder}/analysis")
+    lines = [f"The analysis of the background is in {folder}/{ESTIMATE}"] * bool(config.ensemble.background)
+    lines += [f"The {job.files.count} analyzed members are in {folder}/analysis"] * config.output.members
+    say(comm, "\n".join([closing_table(summary), *lines]))
     return summary
 
 
-def refuse_early(config: Config, files: MemberFiles, observation_files: Sequence[Path]) -> None:
+def refuse_early(inputs: AnalysisInputs, observation_files: Sequence[Path]) -> None:
     """Refuse what would stop an analysis later. It may replace an earlier one's results, but nothing else."""
-    folder, settings, method = config.output.dir, config.ensemble, config.need("filter")
-    if settings.background and method.abilities().sampled:
-        raise InputError(f"{config.name}: [ensemble] background is of no use to {method.method}; remove it")
+    folder, files, others, written = (
+        inputs.config.output.dir,
+        inputs.members,
+        inputs.check(),
+        inputs.written(),
+    )
     with files.comm.together():
         if output.holds_run(folder):
             raise InputError(f"{folder} holds a run, whose results would be lost; use another [output] dir")
-        results = [*output.result_paths(folder), *files.targets(folder / "analysis")]
-        others = [*observation_files, *filter(None, [settings.background, config.basis.file])]
-        files.spare_inputs(results, others)
+        results = [path for name, form in written.items() for path in form.targets(folder / name)]
+        files.spare_inputs([*output.result_paths(folder), *results], [*observation_files, *others])
 
 
 class _Analysis(Slabs):
@@ -65,14 +69,15 @@ class _Analysis(Slabs):
         self._config, self._comm, self._watch = config, comm, Stopwatch()
         with self._watch("read"):
             self.files = MemberFiles(config.ensemble, comm)
-            review_dates(config, self.files, "states")
+            self._inputs = AnalysisInputs(config, self.files)
+            self.date = self._inputs.review_dates()
         space, method = self.files.space, config.need("filter").for_single_analysis()
-        self.spaces, self.date = self.files.slabs(slab_count(config, self.files)), self.files.date
+        self.spaces = self.files.slabs(slab_count(self._inputs))
         with self._watch("observations"):
             feed = make_feed(config, space, None)
             self._batch = feed.batch(1)
-        refuse_early(config, self.files, feed.paths)
-        require_memory(analysis_demand(config, self.files, self._batch.table.size), comm)
+        refuse_early(self._inputs, feed.paths)
+        require_memory(analysis_demand(self._inputs, self._batch.table.size), comm)
         self._work = make_assimilation(config, method, space, feed)
         self.results = Results(config, space, feed, date=self.date)
 
@@ -81,12 +86,17 @@ class _Analysis(Slabs):
         folder, space, draws = self._config.output.dir, self.files.space, Draws(self._config.seed, 1)
         with ExitStack() as stack:
             with self._watch("output"):
-                self._writer = stack.enter_context(self.files.writer(folder / "analysis"))
+                written = self._inputs.written()
+                self._writers = {
+                    n: stack.enter_context(form.writer(folder / n)) for n, form in written.items()
+                }
                 self._increments = None
                 if self._config.output.increments:
-                    self._increments = stack.enter_context(self.files.writer(folder / "increments", True))
+                    form = next(iter(written.values()))
+                    self._increments = stack.enter_context(form.writer(folder / "increments", True))
             with self._watch("read"):
-                stack.enter_context(self.files.unpacked(folder / ".unpacked", len(self.spaces)))
+                for number, files in enumerate(dict.fromkeys([self.files, self._inputs.snapshots])):
+                    stack.enter_context(files.unpacked(folder / f".unpacked{number or ''}", len(self.spaces)))
             self._spool = Spool(space, folder, stack)
             self._start(draws)
             record = self._work.analyze(self, self._batch, draws, self._watch)
@@ -99,39 +109,44 @@ class _Analysis(Slabs):
         return history, "finished", leftovers
 
     def _start(self, draws: Draws) -> None:
-        files, path = self.files, self._config.ensemble.background
         with self._watch("read"):
-            self._members = files.read() if len(self.spaces) == 1 else np.empty((files.count, 0))
-            background = files.read_file(path) if path else None
-        with self._watch("analysis"):
-            start = GivenStart(files.space, draws, self._members, self._config.basis, background)
-            self.ensemble = self._work.filter.start(start)
+            self._draws, self._leading = draws, self._inputs.leading(self.spaces)
+        count = self.files.count if self._work.filter.abilities().sampled else 1
+        self.ensemble = (
+            self._begin(self.spaces[0]) if len(self.spaces) == 1 else Ensemble(np.empty((count, 0)))
+        )
+
+    def _begin(self, slab: Space) -> Ensemble:
+        with self._watch("read"):
+            self._origin = SlabStart(self._inputs, slab, self._draws, self._leading)
+            return self._work.filter.start(self._origin)
 
     def load(self, number: int) -> Ensemble:
         self._previous = None
         if len(self.spaces) == 1:
             return self.ensemble
-        with self._watch("read"):
-            return Ensemble(self.files.read(self.spaces[number]))
+        vars(self).pop("_origin", None)  # with the last slab's members
+        return self._begin(self.spaces[number])
 
-    def _members_of(self, part: Ensemble) -> Array:
-        """A filter such as SFEK carries other states than the members."""
-        return self._members if part is self.ensemble else part.states
+    def _members(self) -> Array:
+        """What is written first. A filter such as SFEK carries other states than the members."""
+        return self._origin.snapshots() if self._config.output.members else self._origin.background()[None]
 
     def before(self, part: Ensemble, variance: Array) -> None:
-        self._previous = self._members_of(part).copy() if self._increments else None
+        self._previous = self._members().copy() if self._increments else None
 
     def constrain(self, part: Ensemble, slab: Space, step: Step) -> dict[str, int]:
-        members, bounds = self._members_of(part), self._config.ensemble.by_variable("bounds", slab.variables)
+        members, bounds = self._members(), self._config.ensemble.by_variable("bounds", slab.variables)
         settle(self._work.filter, part, step, members)
         if part.states is not members:
             clip(part.states, slab, bounds)
         return {"clipped": int(self._comm.sum(clip(members, slab, bounds)))}
 
     def store(self, part: Ensemble, slab: Space, mean: Array, variance: Array, increment: Array) -> None:
-        members, previous = self._members_of(part), self._previous
+        members, previous = self._members(), self._previous
         with self._watch("output"):
-            self._writer.write(members, slab)
+            for name, writer in self._writers.items():
+                writer.write(mean.astype(slab.dtype)[None] if name == ESTIMATE else members, slab)
             if self._increments and previous is not None:
                 self._increments.write(np.subtract(members, previous, out=previous), slab)
             with self._comm.together():
@@ -147,7 +162,7 @@ class _Analysis(Slabs):
 
     def _warn_of_strays(self) -> None:
         folder = self._config.output.dir / "analysis"
-        written = set(self.files.targets(folder))
+        written = set(self.files.targets(folder) if self._config.output.members else ())
         found = (path for path in folder.rglob("*") if path.is_file() and path not in written)
         if strays := self._comm.broadcast(sorted(found) if self._comm.rank == 0 else []):
             message = f"{folder} also holds {len(strays)} files that are not from this analysis, such as"

@@ -14,6 +14,7 @@ from pda.cycle.assimilation import Assimilation
 from pda.cycle.impact import Impact
 from pda.cycle.logarithm import Logarithms
 from pda.cycle.loop import Cycle, Twin
+from pda.cycle.other_states import background_paths
 from pda.cycle.smoother import Smoother
 from pda.cycle.sum_bounds import SumBound, bounds_a_sum
 from pda.cycle.twin import TwinFeed
@@ -82,7 +83,7 @@ def make_cycle(config: Config, forecaster: Forecaster, stack: ExitStack) -> Cycl
     require_memory(Demand.of_run(config, config.ensemble.members or 1, state), space.comm)
     for name in _idle_settings(config, forecaster):
         warn(f"{name} has no effect on this run")
-    inputs = [path for path in (config.ensemble.background, config.basis.file) if path is not None]
+    inputs = [*space.comm.on_first(background_paths, config.ensemble), *filter(None, [config.basis.file])]
     feed, twin = make_feed(config, space, clock), None
     if config.twin is not None and isinstance(feed, TwinFeed):
         twin = _make_twin(config, config.twin, forecaster, feed, stack)
@@ -176,6 +177,8 @@ def _idle_settings(config: Config, forecaster: Forecaster) -> Iterator[str]:
         yield "[ensemble] background"
     if config.output.increments:
         yield "[output] increments"
+    if not config.output.members:
+        yield "[output] members"
     if config.twin is not None and config.observations:
         yield "[[observations]], which [twin] replaces,"
 

@@ -10,11 +10,13 @@ from pda.arrays import Array
 from pda.bases.build import check_counts, partition_of
 from pda.config.reading import Config
 from pda.coupling.conformance import conformance
+from pda.cycle.other_states import snapshot_files
 from pda.diagnostics.mistakes import gather_sample, warn_of_mistakes, warn_of_no_spread
 from pda.errors import InputError, PdaWarning, warn, warn_of_mistake
 from pda.grids.extent import grid_extent, spacings
 from pda.grids.grid import Grid
 from pda.grids.space import Space, Variable
+from pda.jobs.analysis_inputs import AnalysisInputs
 from pda.jobs.analyze import refuse_early
 from pda.jobs.collapse import members_needed
 from pda.jobs.inspection import Inspection
@@ -65,7 +67,7 @@ def _job(job: Inspection) -> Iterator[str]:
         cycles = f"{job.clock.count} cycles" if job.clock else "One analysis"
         yield f"{cycles} with {method.method}, {reach}; results go to {config.output.dir}"
     if job.command == "analyze" and files is not None:
-        refuse_early(config, files, job.feed.paths if job.feed else ())
+        refuse_early(AnalysisInputs(config, files), job.feed.paths if job.feed else ())
     if job.states is not None and job.states < 2 and config.filter and config.filter.abilities().sampled:
         raise InputError(f"[ensemble] members: {config.filter.method} needs at least 2, not {job.states}")
 
@@ -198,7 +200,11 @@ def _basis(job: Inspection) -> Iterator[str]:
         basis = read_basis(settings.file, space, settings)
         yield f"Basis: {len(basis.modes)} global and {basis.local.count if basis.local else 0} local modes"
         return
-    if job.files is not None:
+    if settings.files is not None:
+        count = snapshot_files(job.config.ensemble, settings, space.comm, list(space.variables)).count
+        check_counts(count, settings)
+        yield f"Basis: from {count} snapshots in [basis] files"
+    elif job.files is not None:
         check_counts(job.files.count, settings)
     if settings.local:
         partition_of(space, settings)
@@ -215,8 +221,11 @@ def _memory(job: Inspection) -> Iterator[str]:
     records, how = int(comm.max(job.batch.table.size if job.batch else 0)), ""
     demand = Demand.of_run(config, job.states, state, records)
     if job.command == "analyze" and job.files is not None:
-        slabs = slab_count(config, job.files)
-        demand, how = analysis_demand(config, job.files, records), f", read in {slabs} slabs" * (slabs > 1)
+        slabs = slab_count(AnalysisInputs(config, job.files))
+        demand, how = (
+            analysis_demand(AnalysisInputs(config, job.files), records),
+            f", read in {slabs} slabs" * (slabs > 1),
+        )
     if words := shortage(demand, comm):
         if "slurm" not in config.table:
             raise InputError(words)

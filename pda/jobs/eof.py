@@ -13,6 +13,7 @@ from pda.bases.build import build_basis, partition_of
 from pda.config.reading import Config
 from pda.cycle.assimilation import Stopwatch
 from pda.cycle.free_run import FreeRun
+from pda.cycle.other_states import snapshot_files
 from pda.cycle.start import RunStart
 from pda.errors import InputError
 from pda.files.paths import spare_inputs
@@ -58,8 +59,13 @@ def eof(config: Config, comm: Comm) -> dict[str, Any]:
 def _source(config: Config, comm: Comm, target: Path) -> Iterator[tuple[Space, Callable[[], Array]]]:
     """The state's space and a function that gives the snapshots, so that cheap checks can come between."""
     spare_inputs([target], filter(None, [config.basis.functions]))
-    if config.ensemble.files:
-        files = MemberFiles(config.ensemble, comm)
+    if config.ensemble.files or (config.basis.files and config.model is None):
+        apart = config.basis.files is not None
+        files = (
+            snapshot_files(config.ensemble, config.basis, comm)
+            if apart
+            else MemberFiles(config.ensemble, comm)
+        )
         review_dates(config, files, "snapshots")
         files.spare_inputs([target])
         yield files.space, files.read
@@ -67,7 +73,7 @@ def _source(config: Config, comm: Comm, target: Path) -> Iterator[tuple[Space, C
         with ExitStack() as stack:
             stop = stack.enter_context(StopRequests(comm, config.checkpoint.stop_after))
             forecaster = stack.enter_context(closing(open_model(config, comm)))
-            yield forecaster.space, RunStart(config, forecaster, FreeRun(forecaster, stop)).snapshots
+            yield forecaster.space, RunStart(config, forecaster, FreeRun(forecaster, stop)).basis_snapshots
     else:
         raise InputError(f"{config.name}: EOFs need snapshots: [ensemble] files, or a [model] to run freely")
 

@@ -16,6 +16,7 @@ from pda.diagnostics.innovations import count_fates
 from pda.diagnostics.mistakes import SAMPLE, Evidence, pick
 from pda.filters.base import Ensemble, Filter
 from pda.grids.space import Space
+from pda.jobs.analysis_inputs import AnalysisInputs
 from pda.jobs.assembly import make_assimilation, make_feed, open_model, review_dates, run_clock
 from pda.jobs.streaming import slabs_to_fit
 from pda.kernels.moments import scatter
@@ -88,7 +89,7 @@ class Inspection:
 
     def _scan(self, files: MemberFiles) -> dict[str, tuple[float, float, float]]:
         """Read the members slab by slab, for their statistics and for what they give at the observations."""
-        comm, members = files.comm, _Scan(files, slabs_to_fit(self.config, files))
+        comm, members = files.comm, _Scan(files, slabs_to_fit(AnalysisInputs(self.config, files)))
         if batch := self.batch:
             operator = SlabOperator(batch.operator, files.space, members.spaces)
             self.predicted = self.work.see(members, operator, batch.table)

@@ -15,7 +15,7 @@ from pda.arrays import Array
 from pda.errors import InputError
 from pda.files.paths import spare_inputs
 from pda.grids.space import Block, Space
-from pda.members.catalog import Catalog
+from pda.members.catalog import Catalog, Fit
 from pda.members.formats import main_path
 from pda.members.formats.joined import FileSet
 from pda.members.formats.sets import open_sets
@@ -163,7 +163,8 @@ class MemberFiles:
         other, files = copy(self), [file for each in self._files_of_states(states) for file in each]
         with self.comm.together():
             other._hold(files, slots_of(files, self.fields, self.settings, land=False))
-        other._strict = False
+        other._strict, first = False, next(iter(other._slots[0].values()))
+        other.date = other.catalog(0).date(Fit(first.variable, first.layout.roles))
         return other
 
     def _files_of_states(self, states: Sequence[Paths]) -> list[list[MemberFile]]:

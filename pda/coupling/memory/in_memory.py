@@ -105,7 +105,7 @@ class InMemory(Forecaster):
         members, self._own = self._own, self._own[-1:].copy()
         return members
 
-    def read(self, path: Path) -> Array:
+    def read(self, path: Path | Sequence[Path]) -> Array:
         return super().read(path) if self._given is None else self._given.files.read_file(path)
 
     def advance(self, states: Sequence[Array], numbers: Sequence[int], span: ForecastSpan) -> None:

@@ -102,7 +102,7 @@ class Executable(Forecaster):
     def own_start(self) -> Array:
         return self._given.state(0)
 
-    def read(self, path: Path) -> Array:
+    def read(self, path: Path | Sequence[Path]) -> Array:
         return self._files.read_file(path)
 
     def advance(self, states: Sequence[Array], numbers: Sequence[int], span: ForecastSpan) -> None:

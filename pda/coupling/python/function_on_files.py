@@ -38,7 +38,7 @@ class FunctionOnFiles(Forecaster):
     def first_members(self) -> Array | None:
         return self._given.first_members()
 
-    def read(self, path: Path) -> Array:
+    def read(self, path: Path | Sequence[Path]) -> Array:
         return self._given.files.read_file(path)
 
     def advance(self, states: Sequence[Array], numbers: Sequence[int], span: ForecastSpan) -> None:

@@ -140,7 +140,7 @@ class InProcessFromFiles(InProcess):
         stored = self._given.first_members()
         return None if stored is None else np.stack([self._adopt(state) for state in stored])
 
-    def read(self, path: Path) -> Array:
+    def read(self, path: Path | Sequence[Path]) -> Array:
         return self._adopt(self._given.files.read_file(path))
 
     def finish(self, states: Array) -> None:
