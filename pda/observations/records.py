@@ -80,7 +80,8 @@ def _set_bearings(records: Array, reader: Reader, rows: Rows) -> None:
 
 def _conversion(reader: Reader, column: Column, own: str) -> Conversion:
     target = reader.target_units or value_units(reader)
-    if (found := conversion(own, target, names.is_salinity(reader))) is None:
+    salinity = names.is_salinity(reader.request, reader.roles["value"].name, reader.standard_name)
+    if (found := conversion(own, target, salinity)) is None:
         if not understood(own) and column.name == reader.roles["value"].name:
             raise reader.fault(
                 f'{column.name} is in "{own}", which pda does not understand; '

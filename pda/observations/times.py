@@ -66,6 +66,8 @@ def _origin(text: str, calendar: str) -> float:
     text = text.strip(" \0").lower()
     if not (date := next(filter(None, (form.match(text) for form in _DATES)), None)):
         return np.nan
+    if re.fullmatch(r"[\W_0tz]*((utc|gmt)[\W0]*)?", text[date.end() :]):  # midnight, however it is written
+        text = text[: date.end()]
     clock = _CLOCK.match(text, date.end())
     if not (zone := _ZONE.fullmatch(text, (clock or date).end())):
         return np.nan

@@ -11,6 +11,7 @@ from pytest import approx
 
 from pda.api.observations import read_observations
 from pda.observations.sources import SourceSettings
+from pda.parallel.progress import Progress
 
 pytestmark = pytest.mark.filterwarnings("error::pda.errors.PdaWarning")
 DOCS = Path(__file__).parents[2] / "docs"
@@ -115,3 +116,21 @@ def test_other_variables_of_the_same_files(read):
 def test_flags_of_their_own_apply_unless_named(read):
     assert read("feedback.nc", flags={}).counts == {"used": 3, "missing": 2, "flagged": 7}
     assert read("radials/*.ruv", flags={"VFLG": "any"}).counts == {"used": 745}
+
+
+def test_a_source_that_spells_out_the_layout_keeps_its_error(read):
+    names = {role: f"obs_{role}" for role in ("value", "lon", "lat", "depth", "time")}
+    table = read("wc13_obs.nc", names=names, flags={"obs_type": 6}, vertical="level", error=0.7)
+    assert (table.counts["used"], set(table.error)) == (5120, {0.7})
+    assert read("wc13_obs.nc", error=0.7).error[0] == approx(0.4)
+
+
+def test_many_small_files_are_opened_once_each_with_progress(data, tmp_path, monkeypatch):
+    for number in range(60):
+        (tmp_path / f"{number}.nc").write_bytes((data / "observations/R2901746_001.nc").read_bytes())
+    counted = []
+    monkeypatch.setattr("netCDF4.Dataset", None)
+    monkeypatch.setattr(Progress, "update", lambda _, done: counted.append(done))
+    table = read_observations(tmp_path / "*.nc", variable="temp", flags={"JULD_QC": "any"})
+    assert table.counts == {"used": 49, "flagged": 60, "duplicate": 59 * 49}
+    assert counted == list(range(1, 61))

@@ -177,9 +177,22 @@ class CfReader(Reader):
             self.notes.pop("flags", None)
             self.standard_name = self.standard_name or "sea_surface_temperature"
         else:
+            if near.keys() & names.GHRSST:  # its levels speak of the temperature, not of the wind or the ice
+                self.flags.pop(near.get("quality_level", ""), None)
             self.unused_flags = [
                 n for n, each in present.items() if n not in self.flags and ancillary.is_flag(each)
             ]
+
+    def _add_errors(self, name: str, form: str, variables: dict[str, Any]) -> None:
+        """A format's own errors, unless the source spells out the file's layout and sets its own."""
+        chosen, stated = self.request.settings.names, self.request.settings.error
+        by_hand = (
+            stated is not None
+            and "error" not in chosen
+            and (chosen.get("lon") or "/" in chosen.get("value", ""))
+        )
+        if name in variables and chosen.get("error", name) == name and not by_hand:
+            self._roles["error"], self.error_is = name, form
 
     def _add_flags(self, variables: dict[str, Any], present: dict[str, Any]) -> None:
         """Those of the value, and of its position, depth and time."""

@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterable, Sequence
 
 from pda.errors import InputError, suggest
-from pda.observations.readers.base import Reader, Request
+from pda.observations.readers.base import Request
 from pda.observations.readers.base import name_key as key
 from pda.observations.units import spelled
 
@@ -99,11 +99,9 @@ def is_derived(*words: str) -> bool:
     return any(re.search("conservative|absolute", key(word)) for word in words)
 
 
-def is_salinity(reader: Reader) -> bool:
+def is_salinity(request: Request, *in_file: str) -> bool:
     """Whether any of the names on either side speaks of salinity."""
-    request = reader.request
-    stated = request.settings.standard_name or reader.standard_name
-    words = request.settings.variable, request.standard_name, reader.roles["value"].name, stated
+    words = request.settings.variable, request.standard_name, request.settings.standard_name or "", *in_file
     return any(
         quantity(word) == "salinity" or re.search(r"(?i)salin|^(ctd|p)?sal|^s([anbpr]|_.*)?$", word)
         for word in words

@@ -46,8 +46,7 @@ class IodaReader(CfReader):
         name = self._roles["value"].rpartition("/")[2]
         if (standard := _standard_name(name)).startswith("sea_"):
             self.standard_name = standard
-        if f"ObsError/{name}" in variables and "error" not in self.request.settings.names:
-            self._roles["error"] = f"ObsError/{name}"
+        self._add_errors(f"ObsError/{name}", "deviation", variables)
         verdicts = sorted(
             path for path in variables if re.fullmatch(rf"EffectiveQC\d*/{re.escape(name)}", path)
         )

@@ -48,8 +48,7 @@ class MitgcmReader(CfReader):
         self.standard_name = _OBSERVED.get(name, ("", ""))[1]
         if weight in variables:
             self.flags[weight] = FlagRule.rejecting(0.0)
-            if self.request.settings.names.get("error", weight) == weight:
-                self._roles["error"], self.error_is = weight, "weight"
+        self._add_errors(weight, "weight", variables)
         if f"{name}flag" in variables:
             self.flags[f"{name}flag"] = FlagRule(least_bad=1)
 

@@ -45,8 +45,7 @@ class RomsReader(CfReader):
 
     def _add_conventions(self, variables: dict[str, Any], features: Features) -> None:
         settings = self.request.settings
-        if "obs_error" in variables and settings.names.get("error", "obs_error") == "obs_error":
-            self._roles["error"], self.error_is = "obs_error", "variance"
+        self._add_errors("obs_error", "variance", variables)
         self._types, self._only_chosen = self._choose_types(), "obs_type" not in settings.flags
         known = [row for row in _TYPES.values() if [row[0]] == self._types]
         self._units, self.standard_name = known[0][2:] if known else ("", "")
