@@ -31,7 +31,7 @@ def apply_surface(records: Array, surface: Surface, sign: int, request: Request,
             raise InputError(f"{surface.file}: {names.not_found(surface.variable, list(variables))}")
         field = variables[surface.variable]
         own = attribute(field, "units")
-        if (change := conversion(own, units)) is None:
+        if (change := conversion(own, units, names.is_salinity(request, field.name))) is None:
             raise InputError(
                 f'{surface.file}: {field.name} is in "{own}", which cannot be converted to "{units}"'
             )
