@@ -2,13 +2,13 @@
 
 import json
 import os
-import zlib
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from zlib_ng.zlib_ng import crc32
 
 from pda.arrays import Array
 from pda.errors import RunError
@@ -48,7 +48,7 @@ class Ledger:
         """Not collective."""
         data = table.tobytes()
         self._waiting.append(data)
-        self._bytes, self._checksum = self._bytes + len(data), zlib.crc32(data, self._checksum)
+        self._bytes, self._checksum = self._bytes + len(data), crc32(data, self._checksum)
         if self._bytes - self._written > 1 << 22:
             self._flush()
 

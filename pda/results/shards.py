@@ -11,13 +11,13 @@ import json
 import os
 import shutil
 import uuid
-import zlib
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from itertools import chain
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from zlib_ng.zlib_ng import crc32
 
 from pda.arrays import Array
 from pda.errors import InputError
@@ -42,7 +42,7 @@ def _write_file(path: Path, pieces: Iterable[Any]) -> dict[str, Any]:
     with open(path, "wb") as file:
         for piece in pieces:
             file.write(piece)
-            checksum = zlib.crc32(piece, checksum)
+            checksum = crc32(piece, checksum)
         file.flush()
         os.fsync(file.fileno())
         return {"file": path.name, "bytes": file.tell(), "crc32": checksum}
@@ -54,7 +54,7 @@ def _fault(path: Path, entry: Mapping[str, Any]) -> str | None:
     left, checksum = entry["bytes"], 0
     with open(path, "rb") as file:
         while left and (piece := file.read(min(left, 1 << 22))):
-            left, checksum = left - len(piece), zlib.crc32(piece, checksum)
+            left, checksum = left - len(piece), crc32(piece, checksum)
     return (
         f"{path} is cut short"
         if left
@@ -73,9 +73,7 @@ def damaged_files(folder: Path, entries: Sequence[Mapping[str, Any]], comm: Comm
 
 
 def _own_checksum(manifest: Mapping[str, Any]) -> int:
-    return zlib.crc32(
-        json.dumps({k: v for k, v in manifest.items() if k != "crc32"}, sort_keys=True).encode()
-    )
+    return crc32(json.dumps({k: v for k, v in manifest.items() if k != "crc32"}, sort_keys=True).encode())
 
 
 def _describe(space: Space) -> list[list[Any]]:

@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 import pda
 from pda.diagnostics.report import misfits, sections
 from pda.diagnostics.report.colors import LAND
-from pda.diagnostics.report.dates import Dates
+from pda.diagnostics.report.dates import CycleDates
 from pda.diagnostics.report.maps import analysis_maps
 from pda.diagnostics.report.outcome import Outcome
 from pda.diagnostics.report.projection import Projection
@@ -58,7 +58,7 @@ def test_a_mesh_has_land_where_it_has_no_nodes():
     ],
 )
 def test_ticks_fall_on_round_dates(calendar, length, ticks):
-    found = dict(Dates(length, length, "seconds since 2001-01-01", calendar).ticks(1, 100, 5))
+    found = dict(CycleDates(length, length, "seconds since 2001-01-01", calendar).ticks(1, 100, 5))
     assert {round(cycle, 6): text for cycle, text in found.items()} == ticks
 
 

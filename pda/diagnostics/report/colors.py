@@ -11,7 +11,7 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.colors import ListedColormap, Normalize
 
 from pda.arrays import Array
-from pda.diagnostics.report.stored import StoredField
+from pda.diagnostics.report.stored import ResultField
 from pda.observations.units import spelled
 
 LAND, COAST, WATER = (0.78, 0.75, 0.68, 1.0), (0.35, 0.33, 0.3, 1.0), (0.9, 0.94, 0.97, 1.0)
@@ -39,7 +39,7 @@ def _colors(name: str) -> ListedColormap:
     return ListedColormap(np.loadtxt(Path(package.origin).with_name("rgb") / f"{name}-rgb.txt"), name)
 
 
-def _of_quantity(field: StoredField) -> str:
+def _of_quantity(field: ResultField) -> str:
     for words in (field.standard_name, field.long_name, field.name, spelled(field.units)):
         for scale, pattern in _QUANTITIES.items():
             if re.search(pattern, words.replace("_", " "), re.IGNORECASE):
@@ -47,7 +47,7 @@ def _of_quantity(field: StoredField) -> str:
     return "haline"
 
 
-def color_scale(kind: str, samples: Iterable[Array], field: StoredField | None = None) -> ScalarMappable:
+def color_scale(kind: str, samples: Iterable[Array], field: ResultField | None = None) -> ScalarMappable:
     """One scale for all the samples, which a few extremes do not stretch.
 
     `kind` is signed, spread, misfit or signal, or else the values are those of `field` itself.

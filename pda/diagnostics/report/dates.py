@@ -25,7 +25,7 @@ _MONTHS = (1, 2, 3, 6, 12, 24, 60, 120, 240, 600, 1200, 6000, 12000)
 
 
 @dataclass(frozen=True)
-class Dates:
+class CycleDates:
     """Cycle k ends `first + (k - 1) * length` seconds after the origin of `units`."""
 
     first: float
@@ -66,7 +66,7 @@ class Dates:
                 yield cycle, date.strftime(form)
 
 
-def label_cycles(axes: Any, dates: Dates | None, note: str = "") -> None:
+def label_cycles(axes: Any, dates: CycleDates | None, note: str = "") -> None:
     """Label a horizontal axis that counts cycles, by their dates if they have any."""
     if dates is None or not dates.length:
         axes.set_xlabel(f"cycle ({note})" if note else "cycle")

@@ -13,7 +13,7 @@ from pda.diagnostics.report.dates import label_cycles
 from pda.diagnostics.report.maps import PARTS, at_top, line_of
 from pda.diagnostics.report.outcome import Outcome
 from pda.diagnostics.report.pictures import Picture, curves, finish, panels, short, snapshot
-from pda.diagnostics.report.stored import StoredField, analyzed_names, labeled
+from pda.diagnostics.report.stored import ResultField, analyzed_names, labeled
 from pda.results.netcdf import open_result
 from pda.results.series import series_files
 
@@ -33,7 +33,7 @@ def _some(files: Mapping[int, Path], most: int) -> dict[int, Path]:
     return dict(list(files.items())[:: -math.ceil(len(files) / most)][::-1])
 
 
-def _read(field: StoredField, files: Mapping[int, Path]) -> dict[tuple[str, str], list[Array]]:
+def _read(field: ResultField, files: Mapping[int, Path]) -> dict[tuple[str, str], list[Array]]:
     """The top level in each file, by title and kind of scale."""
     found: dict[tuple[str, str], list[Array]] = {}
     for path in files.values():
@@ -53,7 +53,7 @@ def through_time(outcome: Outcome) -> Iterator[Picture | Film]:
         return
     with open_result(files[max(files)]) as dataset:
         names = sorted(analyzed_names(dataset), key=lambda name: name not in outcome.observed)
-        fields = [StoredField(dataset, name, (0,)) for name in names[:_MOST_VARIABLES]]
+        fields = [ResultField(dataset, name, (0,)) for name in names[:_MOST_VARIABLES]]
     for field in fields:
         if outcome.projection(field) is None:
             yield _against_time(outcome, field, _some(files, _MOST_TIMES))
@@ -63,7 +63,7 @@ def through_time(outcome: Outcome) -> Iterator[Picture | Film]:
             )
 
 
-def _film(outcome: Outcome, field: StoredField, files: Mapping[int, Path], total: int) -> Film:
+def _film(outcome: Outcome, field: ResultField, files: Mapping[int, Path], total: int) -> Film:
     parts = _read(field, files)
     sheet = outcome.sheet(field, len(parts))
     assert sheet is not None
@@ -80,7 +80,7 @@ def _film(outcome: Outcome, field: StoredField, files: Mapping[int, Path], total
     return Film(f"{field.name}{at_top(field)}, in {share} analyses kept.", frames)
 
 
-def _against_time(outcome: Outcome, field: StoredField, files: Mapping[int, Path]) -> Picture:
+def _against_time(outcome: Outcome, field: ResultField, files: Mapping[int, Path]) -> Picture:
     parts, (label, x) = _read(field, files), line_of(field)
     figure, row = panels(len(parts), 3.0)
     cycles, step = np.array(list(files)), x.size // 300 + 1

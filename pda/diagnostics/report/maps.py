@@ -12,7 +12,7 @@ from pda.diagnostics.report.colors import color_scale
 from pda.diagnostics.report.outcome import Outcome
 from pda.diagnostics.report.pictures import Picture, finish, panels, short
 from pda.diagnostics.report.sections import Transect, section
-from pda.diagnostics.report.stored import StoredField, analyzed_names, labeled
+from pda.diagnostics.report.stored import ResultField, analyzed_names, labeled
 from pda.results.netcdf import open_result
 
 PARTS = {"": ("Mean", "mean"), "_spread": ("Spread", "spread"), "_increment": ("Increment", "signed")}
@@ -20,7 +20,7 @@ PARTS = {"": ("Mean", "mean"), "_spread": ("Spread", "spread"), "_increment": ("
 
 
 def _figure(
-    outcome: Outcome, field: StoredField, shown: Sequence[tuple[str, str, Array]]
+    outcome: Outcome, field: ResultField, shown: Sequence[tuple[str, str, Array]]
 ) -> tuple[Figure, Any]:
     """Values with their titles and kinds of scale. Also returns the sheet, if they are maps."""
     if (sheet := outcome.sheet(field, len(shown))) is not None:
@@ -41,14 +41,14 @@ def _figure(
     return figure, None
 
 
-def line_of(field: StoredField) -> tuple[str, Array]:
+def line_of(field: ResultField) -> tuple[str, Array]:
     """A label and a place for each value of a field that makes no map."""
     label, x = max(field.coordinates, key=lambda each: np.ptp(each[1]), default=("", np.empty(0)))
     size = int(np.prod(field.shape))
     return (label, x.reshape(-1)) if np.unique(x).size == size else ("index", np.arange(size))
 
 
-def at_top(field: StoredField) -> str:
+def at_top(field: ResultField) -> str:
     return f", at {field.top_words}" if field.top_words else ""
 
 
@@ -59,7 +59,7 @@ def analysis_maps(outcome: Outcome) -> Iterator[Picture]:
     when = f"the analysis of {outcome.dates.text(outcome.cycles)}" if outcome.dates else "the last analysis"
     with open_result(path) as dataset:
         for name in analyzed_names(dataset):
-            field = StoredField(dataset, name)
+            field = ResultField(dataset, name)
             parts = {name + end: part for end, part in PARTS.items() if name + end in dataset.variables}
             shown = [(*part, field.level(dataset, key)) for key, part in parts.items()]
             figure, sheet = _figure(outcome, field, shown)
@@ -96,7 +96,7 @@ def basis_maps(outcome: Outcome) -> Iterator[Picture]:
             figure, f"The {shares.size} global modes hold {shares.sum():.1f}% of the variance.{local}"
         )
         for key in (key for key in dataset.variables if key.endswith("_eof")):
-            fields = [StoredField(dataset, key, (mode,)) for mode in range(min(3, shares.size))]
+            fields = [ResultField(dataset, key, (mode,)) for mode in range(min(3, shares.size))]
             shown = [
                 (f"Mode {mode + 1}: {shares[mode]:.1f}%", "signed", field.level(dataset, key))
                 for mode, field in enumerate(fields)

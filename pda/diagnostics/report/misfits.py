@@ -13,7 +13,7 @@ from pda.diagnostics.report.outcome import Outcome
 from pda.diagnostics.report.pictures import Picture, depth_axis, finish, legend, panels, rounded, short
 from pda.diagnostics.report.projection import Projection
 from pda.diagnostics.report.sheet import Sheet
-from pda.diagnostics.report.stored import StoredField, analyzed_names, labeled, numbers
+from pda.diagnostics.report.stored import ResultField, analyzed_names, labeled, numbers
 from pda.observations.table import Fate
 from pda.results.netcdf import open_result
 
@@ -26,7 +26,7 @@ _DEPTH_EDGES = np.geomspace(0.1, 12_000, 300)
 class _Ground:
     """The map on which observations are drawn: a variable at its top level."""
 
-    field: StoredField
+    field: ResultField
     top: Array
     projection: Projection
 
@@ -242,7 +242,7 @@ def _grounds(outcome: Outcome) -> dict[str, _Ground]:
         with open_result(path) as dataset:
             for name in sorted(analyzed_names(dataset), key=lambda name: name not in outcome.observed):
                 if name in outcome.observed or not grounds:
-                    field = StoredField(dataset, name)
+                    field = ResultField(dataset, name)
                     if (projection := outcome.projection(field)) is not None:
                         grounds[name] = _Ground(field, field.level(dataset, name), projection)
     return grounds

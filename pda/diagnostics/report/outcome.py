@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from pda.arrays import Array
-from pda.diagnostics.report.dates import Dates
+from pda.diagnostics.report.dates import CycleDates
 from pda.diagnostics.report.projection import Projection
 from pda.diagnostics.report.sheet import Sheet
-from pda.diagnostics.report.stored import StoredField, numbers, plain_units
+from pda.diagnostics.report.stored import ResultField, numbers, plain_units
 from pda.errors import InputError
 from pda.results.cf import UNDATED
 from pda.results.netcdf import open_result
@@ -36,7 +36,7 @@ class Outcome:
         self.observed: list[str] = []
         """Each source's variable."""
         self.configuration: dict[str, Any] = {}
-        self.dates: Dates | None = None
+        self.dates: CycleDates | None = None
         self._projections: dict[Any, Projection] = {}
         if (path := self.file("history.nc")) is not None:
             with open_result(path) as dataset:
@@ -54,7 +54,7 @@ class Outcome:
         if "time" in numeric and getattr(dataset["time"], "comment", "") != UNDATED:
             times = self.history["time"]
             length = times[1] - times[0] if times.size > 1 else 0.0
-            self.dates = Dates(times[0], length, self.units["time"], dataset["time"].calendar)
+            self.dates = CycleDates(times[0], length, self.units["time"], dataset["time"].calendar)
 
     def file(self, name: str) -> Path | None:
         return path if (path := self.folder / name).is_file() else None
@@ -70,7 +70,7 @@ class Outcome:
         ]
         return [name for name in names if f"{score}_{name}" in self.history]
 
-    def projection(self, field: StoredField) -> Projection | None:
+    def projection(self, field: ResultField) -> Projection | None:
         """That of a field's grid, if it covers an area."""
         if len(field.coordinates) < 2 or (len(field.shape) > 1 and min(field.shape) < 2):
             return None
@@ -82,7 +82,7 @@ class Outcome:
             self._projections[field.place] = Projection(x, y, label == "longitude")
         return self._projections[field.place]
 
-    def sheet(self, field: StoredField, count: int) -> Sheet | None:
+    def sheet(self, field: ResultField, count: int) -> Sheet | None:
         """So many empty maps of it."""
         projection = self.projection(field)
         labels = [label for label, _ in field.coordinates]

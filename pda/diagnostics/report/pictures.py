@@ -15,7 +15,7 @@ from matplotlib.figure import Figure
 from matplotlib.image import imsave
 
 from pda.arrays import Array
-from pda.diagnostics.report.dates import Dates, label_cycles
+from pda.diagnostics.report.dates import CycleDates, label_cycles
 
 WIDTH, DPI = 11.0, 110
 _MOST_POINTS = 250
@@ -104,7 +104,7 @@ def legend(axes: Any, handles: list[Any], labels: list[str], columns: int = 3) -
     )
 
 
-def curves(axes: Any, series: Mapping[str, Array], title: str, label: str, dates: Dates | None) -> None:
+def curves(axes: Any, series: Mapping[str, Array], title: str, label: str, dates: CycleDates | None) -> None:
     """Values by cycle. A long run is shown as means over a few cycles each."""
     width = math.ceil(max(map(len, series.values())) / _MOST_POINTS)
     handles = []

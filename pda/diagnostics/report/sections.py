@@ -12,7 +12,7 @@ from pda.diagnostics.report.colors import color_scale
 from pda.diagnostics.report.pictures import Picture, depth_axis, finish, panels, short
 from pda.diagnostics.report.projection import Projection
 from pda.diagnostics.report.sheet import colored, in_degrees, mark_degrees
-from pda.diagnostics.report.stored import StoredField
+from pda.diagnostics.report.stored import ResultField
 
 _COLUMNS, _ROWS, _LEVELS_SEARCHED = 300, 200, 8
 _KM_PER_DEGREE = 111.2
@@ -39,7 +39,7 @@ class Transect:
         return cls(order[np.rint(nearest).astype(int)], (low, high), label)
 
     @classmethod
-    def across(cls, projection: Projection, field: StoredField, dataset: Any, name: str) -> Self:
+    def across(cls, projection: Projection, field: ResultField, dataset: Any, name: str) -> Self:
         """Through the column where the variable `name` is largest: along x, unless the domain is narrow."""
         levels = np.unique(np.linspace(0, field.levels - 1, _LEVELS_SEARCHED).astype(int))
         size = sum(np.nan_to_num(field.level(dataset, name, level)) ** 2 for level in levels)
@@ -80,7 +80,7 @@ def _level_of_pixels(depths: Array, rows: Array) -> Array:
 
 
 def section(
-    dataset: Any, field: StoredField, parts: Mapping[str, tuple[str, str]], transect: Transect
+    dataset: Any, field: ResultField, parts: Mapping[str, tuple[str, str]], transect: Transect
 ) -> Picture:
     """The variables named in `parts`, each with its title and kind of color scale."""
     points = np.maximum(transect.points, 0)

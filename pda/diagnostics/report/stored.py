@@ -47,7 +47,7 @@ def analyzed_names(dataset: Any) -> list[str]:
     return [name for name in dataset.variables if f"{name}_spread" in dataset.variables]
 
 
-class StoredField:
+class ResultField:
     """Where a variable of an open file lies. Its methods also read others that lie as it does.
 
     `leading` picks one field along the dimensions that come before the state's own.
