@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 import xarray
 
+import pda
 from pda.grids.grid import Grid
 from pda.grids.rectilinear import RectilinearGrid
 from pda.grids.space import Block, Space, Variable
@@ -80,3 +81,20 @@ def test_a_model_may_use_pdas_own_names(tmp_path):
 def test_models_spellings(units, name, right_units, right_name):
     variable = Variable("v", Grid((), ()), units=units, standard_name=name)
     assert (cf.described(variable)["units"], cf.standard_name(variable)) == (right_units, right_name)
+
+
+def test_settings_label_a_restart_that_has_no_units(tmp_path):
+    for value in (9, 11):
+        xarray.Dataset({"tn": ("x", [value, value * 1.0])}, {"x": [0.0, 1.0]}).to_netcdf(
+            tmp_path / f"m{value}.nc"
+        )
+    (tmp_path / "y.csv").write_text("x,value\n0,285.15\n")
+    labels = {"units": {"tn": "degC"}, "standard_names": {"tn": "sea_water_temperature"}}
+    keys = {
+        "ensemble": {"files": str(tmp_path / "m*.nc"), "variables": ["tn"]} | labels,
+        "observations": [{"file": str(tmp_path / "y.csv"), "variable": "tn", "error": 2**0.5, "units": "K"}],
+    }
+    pda.analyze_files(keys | {"filter": {"method": "etkf"}, "output": {"dir": str(tmp_path / "out")}})
+    mean = xarray.load_dataset(tmp_path / "out/mean.nc").tn
+    assert (mean.units, mean.standard_name) == ("degC", "sea_water_temperature")
+    np.testing.assert_allclose(mean, 11)
