@@ -21,7 +21,7 @@ COMMON, LATEST = "common", "latest"
 
 _POINTING = ("lon", "lat", "x", "y", "depth", "thickness", "sea_level", "floor", "mask", "wet_levels")
 """The keys by variable whose values name other variables of the files."""
-_BY_VARIABLE = (*_POINTING, "land", "standard_names", "also")
+_BY_VARIABLE = (*_POINTING, "land", "standard_names", "units", "also")
 _RIVALS = (("lon", "lat", "x", "y"), ("depth", "thickness"), ("mask", "wet_levels"))
 """Keys that answer one question. A convention yields all of them to a user who gives one."""
 
@@ -116,6 +116,9 @@ class MemberSettings(Settings):
     standard_names: dict[str, str] | None = None
     """The CF standard name of variables, as in `{ tn = "sea_water_conservative_temperature" }`, where the
     files give none or a wrong one."""
+    units: dict[str, str] | None = None
+    """The units of variables, as in `{ tn = "degC" }`, where the files give none or wrong ones. Observations
+    are converted to them, and results carry them."""
     vectors: list[tuple[str, str]] = Field(default_factory=list)
     """Pairs of components along the grid's x and y axes, as in `[["un", "vn"]]`, where standard names do not
     say so."""

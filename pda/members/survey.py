@@ -158,7 +158,7 @@ class Survey:
             name,
             grid,
             frame.levels,
-            attribute(state.variable, "units"),
+            settings.of("units", name) or attribute(state.variable, "units"),
             attribute(state.variable, "long_name"),
             depths.values[:, 0] if depths and depths.uniform else None,
             level_dim="_".join(frame.vertical) or None,
