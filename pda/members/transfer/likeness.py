@@ -34,10 +34,9 @@ def compare_members(
         coordinates: dict[str, Fit] = {}
         for name in file.names:
             field, units = fields[name], attribute(file.dataset.variables[name], "units")
-            if units != field.variable.units:
+            if units != (first_units := attribute(field.first.variable, "units")):
                 raise InputError(
-                    f"{file.path} has {name} in {units!r}, but {field.path} has it in "
-                    f"{field.variable.units!r}"
+                    f"{file.path} has {name} in {units!r}, but {field.path} has it in {first_units!r}"
                 )
             coordinates |= field.coordinates
         with kept_open():
