@@ -65,7 +65,7 @@ class OpenSource:
             yield f'it is in "{stated[0]}", but {settings.variable} states no units, so nothing is converted'
         yield from dict.fromkeys(hint for reader in self.readers for hint in reader.hints)
         if rules := list(dict.fromkeys(name for reader in self.readers for name in reader.flags)):
-            yield f"it rejects what the file calls bad by {', '.join(rules)}"
+            yield f"what these flags of its own call bad is rejected: {', '.join(rules)}"
         if any(axis and axis.calendar == "julian" for axis in map(time_axis, self.readers)):
             yield 'its calendar is Julian, 13 days behind ours; if it is not, set calendar = "standard"'
         if any(re.search(r"(?i)(its|ipts)\W?68", value_units(reader)) for reader in self.readers):

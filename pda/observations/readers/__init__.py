@@ -29,8 +29,8 @@ READERS: list[type[Reader]] = [
     DartReader,
     CodarReader,
     SeaBirdReader,
-    ExchangeReader,
     OdvReader,
+    ExchangeReader,
     NdbcReader,
     DelimitedReader,
 ]

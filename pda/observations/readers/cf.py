@@ -179,9 +179,8 @@ class CfReader(Reader):
         else:
             if near.keys() & names.GHRSST:  # its levels speak of the temperature, not of the wind or the ice
                 self.flags.pop(near.get("quality_level", ""), None)
-            self.unused_flags = [
-                n for n, each in present.items() if n not in self.flags and ancillary.is_flag(each)
-            ]
+            idle = (n for n, each in present.items() if n not in self.flags and ancillary.is_flag(each))
+            self.unused_flags = names.idle_flags(idle, present.keys() - self._roles.values())
 
     def _add_errors(self, name: str, form: str, variables: dict[str, Any]) -> None:
         """A format's own errors, unless the source spells out the file's layout and sets its own."""

@@ -133,6 +133,12 @@ def is_height(name: str) -> bool:
     return bool(re.fullmatch(r"(height|distance)above(sensor|instrument|transducer|adcp)", key(name)))
 
 
+def idle_flags(flags: Iterable[str], others: Iterable[str]) -> list[str]:
+    """Those that are not named for one of the `others`, which the source does not read."""
+    stems = [name for name in others if key(name) and not looks_like_flag(name)]
+    return [flag for flag in flags if not any(is_flag_of(flag, stem) for stem in stems)]
+
+
 def is_flag_of(name: str, stem: str) -> bool:
     """Whether a name is the stem and words for a flag, as in `TEMP_QC`."""
     name, stem = key(name), key(stem)

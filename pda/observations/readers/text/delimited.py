@@ -59,10 +59,10 @@ class DelimitedReader(Reader):
         self._add_conventions()
         self._add_stated_roles()
         self.extras = {name: header.columns[index] for name, index in header.extras.items()}
-        spare = (header.columns[index].name for index in header.spare())
-        self.unused_flags = list(filter(names.looks_like_flag, spare))
+        spare = [header.columns[index].name for index in header.spare()]
+        self.unused_flags = names.idle_flags(filter(names.looks_like_flag, spare), spare)
         self._survey(probe.spread)
-        by_name = self.roles.get("depth") if "depth" not in header.settled else None
+        by_name = self.roles.get("depth") if "depth" not in request.settings.names else None
         witnesses = [k for k in header.spare() if by_name and is_witness(by_name, header.columns[k])]
         sample = self._cells(0, witnesses)
         self._numbers = self._number_styles(sample)

@@ -79,6 +79,8 @@ class OdvReader(DelimitedReader):
                 layout.columns[index] = replace(column, units="days since -4713-01-01")
             elif value and re.fullmatch(value, key) and index not in self._schemes:
                 usual["value"] = index
+        if (pressure := layout.index("CTDPRS")) is not None:  # beside it, DEPTH is the sea floor
+            usual["depth"] = pressure
         if (named := layout.index(self.request.settings.variable, "value")) is not None:
             usual["value"] = named
         return usual

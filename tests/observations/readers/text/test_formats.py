@@ -164,6 +164,12 @@ def test_odv_rows_inherit_only_from_their_own_station(read, monkeypatch):
     assert read(ODV, "\t", variable="salt").status.tolist() == [2, 0, 0]
 
 
+def test_a_bottle_file_that_went_through_odv(read):
+    sheet = ODV.replace("Bot. Depth", "DEPTH").replace("PRES ", "CTDPRS ").replace("Temperature", "CTDTMP")
+    table = read(sheet, "\t")
+    assert (table.depth, table.status.tolist()) == (approx([9.93, 19.86, 29.79], abs=0.01), [0, 2, 1])
+
+
 def test_older_odv_dates_and_time_series(read):
     head = "Cruise|Station|Type|mon/day/yr|hh:mm|Lon (°E)|Lat (°N)|{}|Temperature [°C]|QF\n"
     rows = "A|1|B|01/02/2020|00:05|1|2|{}|5|0\n|||||||{}|6|8\n"
