@@ -89,9 +89,9 @@ class Guard:
         for number, records in self._samples(table, self._count(table)[2]):
             source, cause = self._sources[number], likely_cause(records)
             if cause.sure and _guarded(source, records) and not (cause.fill and _gated(source, records)):
-                raise _refusal(_describe(source, records, cause, "first members"))
+                raise _refusal(_describe(source, records, cause, "first members'"))
             if cause.of_units:
-                warn(_describe(source, records, cause, "first members"))
+                warn(_describe(source, records, cause, "first members'"))
 
     def _count(self, table: Array) -> tuple[Array, Array, Array]:
         """By source: the records compared, whether it is suspect, and whether it is far."""
@@ -190,10 +190,10 @@ def _rms(values: Array) -> float:
     return float(np.sqrt(np.mean(np.square(values))))
 
 
-def _describe(source: Source, records: Array, cause: Cause, states: str = "forecast") -> str:
+def _describe(source: Source, records: Array, cause: Cause, states: str = "forecast of") -> str:
     gap = np.median(np.abs(records["value"] - records["forecast"]))
     return (
-        f"{source.name} is mostly about {gap:.3g} from {source.variable} in the {states}, where spread and "
+        f"{source.name} is mostly about {gap:.3g} from the {states} {source.variable}, where spread and "
         f"error explain {np.median(_allowed(records)):.3g}: {cause.words}"
     )
 

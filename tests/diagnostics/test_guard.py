@@ -78,6 +78,7 @@ def test_all_ranks_stop_and_earlier_results_stay(team):
         ([0.035] * 6 + [35] * 6, {"gate": 3}, 0.3, False),
     ],
 )
+@pytest.mark.slow
 def test_what_does_no_harm_or_is_asked_for_goes_on(team, values, source, spread, warned):
     config = configure(team, sea(team, spread=spread), source)
     survey(team, values)
@@ -114,6 +115,7 @@ COPY = {"command": ["cp", "in.nc", "out.nc"], "input": "in.nc", "output": "out.n
 
 
 @pytest.mark.parametrize(("value", "cycle", "model"), [(0.035, 3, COPY), (50.0, 2, None), (50.0, 1, COPY)])
+@pytest.mark.slow
 def test_a_run_that_is_refused_leaves_nothing_in_the_way(team, value, cycle, model):
     sea(team)
     survey(team, [value], [cycle])
@@ -180,6 +182,7 @@ def test_the_next_job_starts_with_no_mistakes(team):
     assert kinds(analyze(configure(team, fields), team.comm)) == ["healthy"]
 
 
+@pytest.mark.slow
 def test_a_checkpoint_without_mistakes_is_looked_over_again(team, monkeypatch):
     """As those of the first release are."""
     sea(team)

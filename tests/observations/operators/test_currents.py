@@ -53,13 +53,14 @@ def c_grid(team, names=(X, Y)):
 PLACES = [turned(*each) for each in INDICES]
 
 
-@also_parallel
+@slow_in_parallel
 def test_eastward_on_a_turned_and_staggered_grid(team):
     fields, u, v = c_grid(team)
     assert_kalman(team, fields, "x,y", PLACES, u * COS - v * SIN, {"standard_name": EASTWARD})
 
 
 @slow_in_parallel
+@pytest.mark.slow
 def test_northward_with_a_pair_from_the_settings(team):
     fields, u, v = c_grid(team, ("", ""))
     source = {"standard_name": NORTHWARD, "variable": "v"}
@@ -81,6 +82,7 @@ def test_radials(team):
     ("names", "observed", "weights"),
     [((X, Y), X, (1, 0)), ((EASTWARD, NORTHWARD), EASTWARD, (1, 0)), ((EASTWARD, NORTHWARD), X, (COS, SIN))],
 )
+@pytest.mark.slow
 def test_components_that_are_turned_already_or_not_at_all(team, names, observed, weights):
     fields, u, v = c_grid(team, names)
     rows = [[*place, 0.3] for place in PLACES]
@@ -88,6 +90,7 @@ def test_components_that_are_turned_already_or_not_at_all(team, names, observed,
     np.testing.assert_allclose(table["forecast"], (weights[0] * u + weights[1] * v).mean(axis=0), atol=1e-12)
 
 
+@pytest.mark.slow
 def test_what_is_not_known_is_said_or_refused(team):
     row = [[*PLACES[0], 0.3]]
     for names, source in ((("", ""), {"standard_name": EASTWARD}), ((X, Y), {})):
@@ -145,6 +148,7 @@ def folded(i, j):
         (folded, 120, [(0, 88), (180, 85), (1, 84), (77, 89.99), (-60, 87)]),
     ],
 )
+@pytest.mark.slow
 def test_a_flow_across_the_pole_and_the_north_fold(team, mapping, width, places):
     i, j = np.meshgrid(np.arange(width), np.arange(16))
     fields, axes = {}, {}
@@ -200,6 +204,7 @@ def test_the_radials_of_a_real_radar(team, data):
     )
 
 
+@pytest.mark.slow
 def test_a_flipped_grid_and_a_part_of_the_flow_are_mentioned(team):
     lon, lat = np.meshgrid(AXES["lon"][1], AXES["lat"][1][::-1])
     lon, lat = lon - 0.1 * (lat - 30), lat + 0.1 * (lon + 40)

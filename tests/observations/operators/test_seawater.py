@@ -95,6 +95,7 @@ def test_in_situ_from_conservative_temperature(team):
 
 
 @slow_in_parallel
+@pytest.mark.slow
 def test_a_state_in_kelvin_without_salinity(team):
     temp = scattered(280, 1)
     fields = {"t": (DIMS, temp, named(PT, units="K"))}
@@ -106,7 +107,7 @@ def test_a_state_in_kelvin_without_salinity(team):
     assert_kalman(team, fields, WHERE, PLACES, predicted, {"standard_name": T, "units": "K"})
 
 
-@also_parallel
+@slow_in_parallel
 def test_practical_from_absolute_salinity(team):
     salt = scattered(35, 0.5)
     fields = {"s": (DIMS, salt, named(SA, units="g/kg"))}
@@ -115,6 +116,7 @@ def test_practical_from_absolute_salinity(team):
     assert_kalman(team, fields, WHERE, PLACES, predicted, {"units": "psu"})
 
 
+@pytest.mark.slow
 def test_the_baltic_and_salinity_as_a_fraction(team):
     axes = AXES | {"lon": ("lon", 18.0 + np.arange(5), EAST), "lat": ("lat", 55.0 + np.arange(4), NORTH)}
     fields = {"s": (DIMS, even(7.0) / 1000, named(SA, units="kg/kg"))}
@@ -123,6 +125,7 @@ def test_the_baltic_and_salinity_as_a_fraction(team):
 
 
 @pytest.mark.parametrize("kind", ["", "foundation_", "subskin_"])
+@pytest.mark.slow
 def test_the_sea_surface(team, kind):
     """Its temperature is the potential one, whatever the depth of the sensor."""
     observed, fresh = f"sea_surface_{kind}temperature", (DIMS, even(10.0), named(SA))
@@ -140,6 +143,7 @@ def test_salinity_is_35_where_the_state_has_none(team):
 
 
 @slow_in_parallel
+@pytest.mark.slow
 def test_superobservations_and_other_sources_beside(team):
     temp, salt = scattered(8, 1), scattered(35, 0.5, seed=1)
     fields = {"t": (DIMS, temp, named(CT)), "s": (DIMS, salt, named(SA))}
@@ -177,6 +181,7 @@ def test_superobservations_and_other_sources_beside(team):
         (PT, {"standard_name": PT}, 2000, None),
     ],
 )
+@pytest.mark.slow
 def test_an_assumption_is_said_where_it_could_matter(team, modeled, source, depth, said):
     fields = {"t": (DIMS, even(20.0), named(modeled) if modeled else {})}
     write_members(team, fields)
@@ -199,6 +204,7 @@ def test_quantities_that_plainly_differ_are_refused(team, name, modeled, observe
     assert not (team.folder / "out").exists()
 
 
+@pytest.mark.slow
 def test_argo_says_what_it_holds_and_check_shows_the_operators(team, data, capsys):
     axes = AXES | {
         "lon": ("lon", 100.0 + 5 * np.arange(5), EAST),

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from member_files import FILL, also_parallel, team_fixture  # noqa: F401
+from member_files import FILL, slow_in_parallel, team_fixture  # noqa: F401
 from operator_support import (
     AXES,
     DEEP,
@@ -35,7 +35,7 @@ def ice(team, dim="ncat", name="a", spread=0.05):
     return fields
 
 
-@also_parallel
+@slow_in_parallel
 def test_a_concentration_is_compared_with_the_sum(team):
     fields = ice(team)
     predicted = interpolated(fields["a"][1].sum(axis=1), FLAT)
@@ -44,6 +44,7 @@ def test_a_concentration_is_compared_with_the_sum(team):
 
 
 @pytest.mark.parametrize("dims", ["class depth", "depth class"])
+@pytest.mark.slow
 def test_a_sum_at_a_depth(team, dims):
     axis = dims.split().index("class") + 1
     members = np.moveaxis(scattered(1, 0.3, (2, *DEEP)), 1, axis)
@@ -78,6 +79,7 @@ def test_the_first_category_is_never_taken_for_the_whole(team, dim, name, source
         assimilate(team, ice(team, dim, name), "lon,lat,value", [[-40, 30, 0.6]], source)
 
 
+@pytest.mark.slow
 def test_one_category_can_be_asked_for_and_a_strange_dimension_is_mentioned(team):
     _, table = assimilate(team, ice(team), "lon,lat,depth,value", [[-40, 30, 2, 0.2]], {"vertical": "level"})
     assert table["forecast"][0] == pytest.approx(0.25)
@@ -120,7 +122,7 @@ def sea(team):
     return fields
 
 
-@also_parallel
+@slow_in_parallel
 def test_a_function_of_several_variables(team):
     fields = sea(team)
     code = "def speed(s, t, ssh, depth, gain=0.016):\n"
@@ -152,6 +154,7 @@ def test_a_function_of_sums_never_sees_a_rejected_observation(team):
         (lambda t: t.upper(), RunError, "failed: AttributeError"),
     ],
 )
+@pytest.mark.slow
 def test_a_faulty_function_is_named(team, function, error, message):
     with pytest.raises(error, match=message):
         assimilate(team, sea(team), "lon,lat,value", [[-40, 30, 8]], {"operator": function})
