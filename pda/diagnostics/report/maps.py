@@ -69,7 +69,7 @@ def analysis_maps(outcome: Outcome) -> Iterator[Picture]:
                 for strips in sheet.maps:
                     transect.draw(strips)
                 caption += " The dashed line is that of the section."
-            elif field.levels > 1:
+            elif field.levels > 1 and field.shape:
                 transect = Transect.along(*line_of(field))
             yield finish(figure, caption)
             if transect is not None:
