@@ -95,12 +95,17 @@ class _Analysis(Slabs):
                     form = next(iter(written.values()))
                     self._increments = stack.enter_context(form.writer(folder / "increments", True))
             with self._watch("read"):
+                reading = stack.enter_context(ExitStack())
                 for number, files in enumerate(dict.fromkeys([self.files, self._inputs.snapshots])):
-                    stack.enter_context(files.unpacked(folder / f".unpacked{number or ''}", len(self.spaces)))
+                    reading.enter_context(
+                        files.unpacked(folder / f".unpacked{number or ''}", len(self.spaces))
+                    )
             self._spool = Spool(space, folder, stack)
             self._start(draws)
             record = self._work.analyze(self, self._batch, draws, self._watch)
             with self._watch("output"):
+                vars(self).pop("_origin", None)
+                reading.close()
                 leftovers = self._write_results()
                 stack.close()
         self._warn_of_strays()

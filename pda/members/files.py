@@ -3,7 +3,7 @@
 import os
 import shutil
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
+from contextlib import AbstractContextManager, contextmanager, suppress
 from copy import copy
 from dataclasses import replace
 from pathlib import Path
@@ -24,6 +24,7 @@ from pda.members.settings import MemberSettings
 from pda.members.survey import Survey, catalog_of
 from pda.members.transfer.likeness import compare_members
 from pda.members.transfer.reader import Demand, read_states
+from pda.members.transfer.room import Room
 from pda.members.transfer.scratch import unpacked
 from pda.members.transfer.slots import Slot, followers, record_slot, slots_of
 from pda.members.transfer.writer import MemberWriter, writing
@@ -59,6 +60,7 @@ class MemberFiles:
 
     def _hold(self, files: list[MemberFile], slots: list[dict[str, Slot]]) -> None:
         self._files, self._slots, self.count = files, slots, len(slots)
+        self._room: Room | None = None
         self.paths = [path for file in files for path in file.dataset.paths]
         """Every file in use, tiles and all."""
 
@@ -86,7 +88,7 @@ class MemberFiles:
     def read(self, slab: Space | None = None, count: int | None = None) -> Array:
         """The first `count` members, by default all, as (members, size), on the whole space or a slab."""
         slab = slab or self.space
-        states = np.empty((count or self.count, slab.size), slab.dtype)
+        states = (self._room.take if self._room else np.empty)((count or self.count, slab.size), slab.dtype)
         read_states(self._slots, self.fields, slab, states, self._demand("same land"))
         return states
 
@@ -172,18 +174,20 @@ class MemberFiles:
             self.comm, range(len(states)), lambda k: files_of_state(states[k], self.settings, k)
         )
 
-    def unpacked(self, folder: Path, passes: int) -> AbstractContextManager[None]:
+    @contextmanager
+    def unpacked(self, folder: Path, passes: int) -> Iterator[None]:
         """A block in which to read so many slabs. Compressed files are inflated once, into a new folder."""
-        if passes * max(field.patches.strips for field in self.fields.values()) == 1:
-            return nullcontext()
-        with self.comm.together():
-            slots = [
-                slot
-                for each in self._followers(self._files, self._slots)
-                for s in each.values()
-                for slot in s
-            ]
-        return unpacked(self.comm, slots, folder)
+        slots: list[Slot] = []
+        if passes * max(field.patches.strips for field in self.fields.values()) > 1:
+            with self.comm.together():
+                followed = self._followers(self._files, self._slots)
+            slots = [slot for each in followed for some in each.values() for slot in some]
+        self._room = Room() if passes > 1 else None
+        try:
+            with unpacked(self.comm, slots, folder):
+                yield
+        finally:
+            self._room = None
 
     def write(self, states: Array, folder: Path) -> None:
         """Write a copy of each input into a folder, with the wet values of states (members, size)."""

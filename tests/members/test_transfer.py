@@ -11,6 +11,7 @@ from pda.errors import InputError, RunError
 from pda.members.formats.netcdf import NetcdfFile
 from pda.members.transfer import coasts
 from pda.members.transfer.patches import Patches, even_rows, strip_count
+from pda.members.transfer.room import Room
 
 SHAPE = (4, 30, 40)
 WATER = np.add.outer(np.arange(4), np.add.outer(np.arange(30), np.arange(40))) % 50 < 35
@@ -158,3 +159,12 @@ def test_patches_are_boxes_of_equal_work(comm, shape):
     if shape == (60, 200):
         assert work[columns].sum() == pytest.approx(work.sum() / comm.size, rel=0.05)
         assert columns.size == np.prod([np.ptp(each) + 1 for each in np.divmod(columns, 200)])
+
+
+def test_a_slabs_memory_is_used_again_only_when_it_is_free():
+    room, dtype = Room(), np.dtype("f4")
+    view = room.take((2, 50), dtype)[1, ::2]
+    address = view.ctypes.data
+    assert not np.shares_memory(room.take((2, 50), dtype), view)
+    del view
+    assert room.take((2, 50), dtype)[1].ctypes.data == address

@@ -16,32 +16,34 @@ SMALL = 1 << 15
 
 
 @kernel
-def _clear(values: Array, bits: Array, wet: Array, filled: Array, start: int, marks: Array, land: Any) -> Any:
-    faults = unlike = 0
-    limit, first, second, zero = marks[0], marks[1], marks[2], marks[3]
-    count, everywhere = values.shape[1], len(filled) == 0
-    for level in range(len(values)):
-        row, stored, water = values[level], bits[level], wet[level % len(wet), start : start + count]
+def _clear(bits: Array, wet: Array, filled: Array, start: int, marks: Array) -> tuple[bool, bool]:
+    """All is done on the bits: with floats, the compiler makes it a store under a mask, which is slow."""
+    faults = unlike = False
+    limit, first, second, land = marks[0], marks[1], marks[2], marks[3]
+    unsigned, zero, ones = marks[4], marks[5], marks[6]
+    count, everywhere, signless = bits.shape[1], len(filled) == 0, min(first & unsigned, second & unsigned) == 0
+    for level in range(len(bits)):
+        row, water = bits[level], wet[level % len(wet), start : start + count]
         must = water if everywhere else filled[level % len(filled), start : start + count]
         for index in range(count):
-            unlike += ~water[index] & (stored[index] != land)
+            stored, size = row[index], row[index] & unsigned
+            absent = (size >= limit) | (stored == first) | (stored == second) | (signless & (size == zero))
+            faults |= (absent == water[index]) & (water[index] | must[index] | everywhere)
+            unlike |= ~water[index] & (stored != land)
         for index in range(count):
-            value = row[index]
-            present = (abs(value) < limit) & (value != first) & (value != second)
-            faults += (present != water[index]) & (water[index] | must[index] | everywhere)
-            row[index] = value if water[index] else zero
+            row[index] &= ones * water[index]
     return faults, unlike
 
 
 @kernel
-def _restore(values: Array, wet: Array, start: int, marks: Array, out: Array) -> int:
-    faults, count = 0, values.shape[1]
+def _restore(values: Array, wet: Array, start: int, marks: Array, out: Array) -> bool:
+    faults, count = False, values.shape[1]
     limit, first, second, land = marks[0], marks[1], marks[2], marks[3]
     for level in range(len(values)):
         row, stored, water = values[level], out[level], wet[level % len(wet), start : start + count]
         for index in range(count):
             value = row[index]
-            faults += water[index] & ~((abs(value) < limit) & (value != first) & (value != second))
+            faults |= water[index] & ~((abs(value) < limit) & (value != first) & (value != second))
             stored[index] = value if water[index] else land
     return faults
 
@@ -70,8 +72,9 @@ def clear_land(
     bits = values.view(f"u{values.itemsize}")
     filled = np.empty((0, 0), bool) if filled is None or wet is None else filled
     water, start = _water(wet, start, values)
-    pattern = np.array(land, values.dtype).view(bits.dtype)[()]
-    faults, unlike = _clear(values, bits, water, filled, start, _marks(encoding, 0), pattern)
+    ones = np.iinfo(bits.dtype).max
+    marks = np.append(_marks(encoding, land).view(bits.dtype), np.array([ones >> 1, 0, ones], bits.dtype))
+    faults, unlike = _clear(bits, water, filled, start, marks)
     return not faults, not unlike
 
 
