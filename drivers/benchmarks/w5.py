@@ -25,6 +25,8 @@ class Case:
     compressed: bool = False
     joined: bool = False
     """Whether a member is one file instead."""
+    cycles: int = 0
+    """For a run: the cycles in each of which the observations come again."""
 
     def __post_init__(self) -> None:
         nz, ny, nx = self.shape
@@ -101,11 +103,15 @@ class Case:
             name: values,
         }
         columns |= {"depth": self._axes["depth"][k]} if levels > 1 else {}
+        if self.cycles:
+            columns = {key: np.tile(column, self.cycles) for key, column in columns.items()}
+            columns["cycle"] = np.repeat(np.arange(self.cycles) + 1, k.size)
         with netCDF4.Dataset(self.folder / f"{name}-{levels}.nc", "w") as file:
-            file.createDimension("n", k.size)
+            file.createDimension("n", columns[name].size)
             for key, column in columns.items():
                 file.createVariable(key, "f8", ("n",))[:] = column
-        return f'[[observations]]\nfile = "{name}-{levels}.nc"\nvariable = "{name}"\nerror = {error}\n'
+        names = 'names = { cycle = "cycle" }\n' * bool(self.cycles)
+        return f'[[observations]]\nfile = "{name}-{levels}.nc"\nvariable = "{name}"\nerror = {error}\n{names}'
 
     def configuration(self, more: str = "") -> Path:
         path = self.folder / "w5.toml"

@@ -1,5 +1,6 @@
 """`pda analyze` and `pda run` from files to files, each in a process of its own, on W5."""
 
+import json
 import resource
 import shutil
 import subprocess
@@ -12,6 +13,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+import netCDF4
 import numpy as np
 
 from drivers.benchmarks.timing import Call, Line, alternate, in_seconds, on_ranks
@@ -19,6 +21,7 @@ from drivers.benchmarks.w5 import Case
 
 SMALL = (30, 80, 120)
 _INTERPOLATED = "filter.weight_spacing=83.4"
+_VERTICAL = "filter.vertical_radius=500"
 
 
 def _processor() -> float:
@@ -43,7 +46,7 @@ def _command(case: Case, *changes: str, verb: str = "analyze", ranks: int = 1) -
     if ranks > 1:
         on_ranks(ranks, *words)
     else:
-        subprocess.run([sys.executable, *words], check=True, stdout=subprocess.DEVNULL)
+        subprocess.run([sys.executable, *words], check=True, capture_output=True)
 
 
 def _timed(case: Case, calls: list[Call], rounds: int, clock: Any = _processor) -> Any:
@@ -102,15 +105,30 @@ def w5_small(rounds: int) -> Iterator[Line]:
             for pattern in ("out/analysis/*", "ens/*")
         ]
         yield Line("Small W5 compressed, size of the output", np.divide(*sizes), "of the input")
-        flat, deep = _timed(
-            plain, [partial(_command, plain, *c) for c in ([], ["filter.vertical_radius=500"])], rounds
-        )
-        yield Line(
-            "Small W5 pda analyze, vertical_radius",
-            deep / flat,
-            "times that without",
-            detail=in_seconds(deep, flat),
-        )
+        flat, deep = np.array(
+            [[_analysis(plain, *each) for each in ([], [_VERTICAL])] for _ in range(rounds)]
+        ).T
+        what = "Small W5 analysis with vertical_radius"
+        yield Line(what, deep / flat, "times that without", 5, detail=in_seconds(deep, flat))
     with _case(shape=(3, 16, 24), members=8) as tiny:
         tiny.configuration()
         yield Line("A tiny pda analyze", _timed(tiny, [partial(_command, tiny)], rounds)[0], "s", 1)
+
+
+def _analysis(case: Case, *changes: str) -> float:
+    """The seconds of the analysis itself."""
+    _command(case, *changes)
+    return float(json.loads((case.folder / "out/summary.json").read_text())["seconds"]["analysis"])
+
+
+def w5_run(rounds: int) -> Iterator[Line]:
+    """A cycle's time is that by which a run of three cycles exceeds a run of one, halved."""
+    with _case(shape=SMALL, joined=True, cycles=3) as case:
+        case.configuration('[model]\ncommand = "cp {input} {output}"\n\n[cycle]\ncount = 1\n')
+        calls = [partial(_command, case, _INTERPOLATED, f"cycle.count={n}", verb="run") for n in (1, 3)]
+        rewrite, one, three = _timed(case, [case.rewrite, *calls], rounds)
+        with netCDF4.Dataset(case.folder / "out/history.nc") as history:
+            analysis = history["seconds_analysis"][1:].mean()
+        cycle = (three - one) / 2
+        what, detail = "Small W5 pda run with cp, besides the analysis", in_seconds(cycle, analysis, rewrite)
+        yield Line(what, (cycle - analysis) / rewrite, "Rewrite a cycle", 2, detail=detail)

@@ -21,7 +21,8 @@ def _clear(bits: Array, wet: Array, filled: Array, start: int, marks: Array) -> 
     faults = unlike = False
     limit, first, second, land = marks[0], marks[1], marks[2], marks[3]
     unsigned, zero, ones = marks[4], marks[5], marks[6]
-    count, everywhere, signless = bits.shape[1], len(filled) == 0, min(first & unsigned, second & unsigned) == 0
+    count, everywhere = bits.shape[1], len(filled) == 0
+    signless = min(first & unsigned, second & unsigned) == 0
     for level in range(len(bits)):
         row, water = bits[level], wet[level % len(wet), start : start + count]
         must = water if everywhere else filled[level % len(filled), start : start + count]
