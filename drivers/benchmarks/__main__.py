@@ -2,7 +2,7 @@
 
     python -m drivers.benchmarks [PART ...] [--rounds 5]
 
-All parts take about 5 minutes and 9 GB; `ranks` needs two idle cores.
+All parts take about 20 minutes and 9 GB; `ranks` and `w5-ranks` need two idle cores.
 The exit status is 1 if a target is missed.
 """
 
@@ -10,7 +10,7 @@ import argparse
 
 from threadpoolctl import threadpool_limits
 
-from drivers.benchmarks import localized_seplk, one_core, operators, scaling, series, two_ranks
+from drivers.benchmarks import localized_seplk, one_core, operators, scaling, series, two_ranks, whole_command
 from drivers.benchmarks.timing import Line, machine
 
 PARTS = {
@@ -20,6 +20,10 @@ PARTS = {
     "interpolation": one_core.interpolation,
     "operators": operators.operators,
     "w4": one_core.w4,
+    "w5": whole_command.w5,
+    "w5-small": whole_command.w5_small,
+    "w5-run": whole_command.w5_run,
+    "w5-ranks": whole_command.w5_ranks,
     "small": one_core.small,
     "seplk": localized_seplk.seplk,
     "series": series.series,
