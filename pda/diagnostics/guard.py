@@ -20,6 +20,7 @@ LIMIT = 20.0
 _FEW = 10
 """Fewer observations than this may all be outliers, which are what a gate is for."""
 _KELVIN = 273.15
+_SET_UNITS = "Where a file states none or wrong ones, set units in [[observations]] or [ensemble]"
 _FILLS = [-99.0, -99.9, -99.99, 99.999, 99.9999, 999.0, -999.0, -999.9, -999.99, 9999.0, -9999.0]
 _FILLS += [32767.0, -32767.0, -32768.0, 65535.0, 99999.0, -99999.0, 999999.0]
 
@@ -146,9 +147,7 @@ def likely_cause(records: Array) -> Cause:
     if abs(abs(gap) - _KELVIN) < 30:
         # Taking 273.15 from what is in Celsius already leaves values near absolute zero.
         sure = any(-45 < modeled - zero < 45 for zero in (0, _KELVIN))
-        remedy = f"{'subtract' if gap > 0 else 'add'} = {_KELVIN}"
-        words = f"kelvin against Celsius? Correct its units or, if the state has none, set {remedy}"
-        return Cause(words, of_units=True, sure=sure)
+        return Cause(f"are the units kelvin against Celsius? {_SET_UNITS}", of_units=True, sure=sure)
     for fill in _FILLS:
         if _mostly(np.isclose(value, fill, rtol=1e-6)):
             return Cause(
@@ -161,7 +160,7 @@ def likely_cause(records: Array) -> Cause:
             sure = factor in (1000, 0.001) and _mostly(np.abs(forecast) > 10 * allowed)
             return Cause(
                 f"{sizes}, a factor of about {max(factor, 1 / factor):,.0f}; are their units the same? "
-                "If not, set units, or scale a state that has none by an operator",
+                + _SET_UNITS,
                 of_units=True,
                 sure=sure,
             )
