@@ -28,8 +28,18 @@ def parser() -> ArgumentParser:
             )
         return command
 
-    init = add("init", "print an example configuration, or list them", configured=False)
-    init.add_argument("name", nargs="?", metavar="NAME")
+    init = add("init", "print a configuration for your files, or an example; or list those", configured=False)
+    origin = init.add_mutually_exclusive_group()
+    origin.add_argument("name", nargs="?", metavar="NAME", help="an example")
+    origin.add_argument(
+        "--from",
+        dest="files",
+        action="extend",
+        nargs="+",
+        type=Path,
+        metavar="FILE",
+        help="your restart, grid and observation files",
+    )
     run = add("run", "cycle forecast and analysis")
     run.add_argument("--resume", action="store_true", help="go on from the last good checkpoint, if any")
     run.add_argument("--overwrite", action="store_true", help="replace the results of an earlier run")

@@ -20,6 +20,11 @@ def _config(arguments: Namespace, comm: Comm) -> "Config":
 
 
 def _init(arguments: Namespace, comm: Comm) -> None:
+    if arguments.files:
+        from pda.jobs.drafting.draft import draft_configuration
+
+        say(comm, draft_configuration(arguments.files).rstrip())
+        return
     from pda.config.examples import example, listing
 
     say(comm, (example(arguments.name) if arguments.name else listing()).rstrip())

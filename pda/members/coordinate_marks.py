@@ -4,7 +4,10 @@ import re
 from dataclasses import dataclass
 from typing import Any
 
-from pda.files.netcdf import attribute
+import numpy as np
+
+from pda.files.netcdf import attribute, read_values
+from pda.members.formats.mds import MdsFile
 from pda.members.settings import MemberSettings
 
 
@@ -47,6 +50,8 @@ _POINT = re.compile(r"(?:glam|gphi|(?:geo)?(?:lon|lat)_?|[xy]_?)([uv])|([uv])_?(
 
 def evidence(kind: CoordinateKind, variable: Any) -> int:
     """2 for a coordinate that is marked as CF asks, 1 for one with a common name, else 0."""
+    if isinstance(getattr(variable.group(), "first", None), MdsFile):
+        return _in_mds(kind, variable)
     units, standard_name = (attribute(variable, name).lower() for name in ("units", "standard_name"))
     if standard_name in ("grid_longitude", "grid_latitude") or "index" in standard_name:
         return 0
@@ -62,9 +67,15 @@ def evidence(kind: CoordinateKind, variable: Any) -> int:
     return int(plausible and bool(re.fullmatch(kind.names, variable.name.lower())))
 
 
+def _in_mds(kind: CoordinateKind, variable: Any) -> int:
+    """MDS has no units. Positions are in degrees where they can be: a basin in metres is larger."""
+    name, reach = {"lon": ("XC", 720), "lat": ("YC", 90), "x": ("XC", None), "y": ("YC", None)}[kind.key]
+    return int(variable.name == name and not (reach and (np.abs(read_values(variable)) > reach).any()))
+
+
 def component(variable: Any, settings: MemberSettings) -> str:
     """`u` or `v` for a component along the grid's first or second axis, else an empty string."""
-    for pair in getattr(settings, "vectors", ()):
+    for pair in settings.vectors:
         if variable.name in pair:
             return "uv"[pair.index(variable.name)]
     if along := re.search(r"_([xy])_(velocity|stress)", attribute(variable, "standard_name")):

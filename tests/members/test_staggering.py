@@ -130,3 +130,23 @@ def test_parameters_that_happen_to_have_the_grid_s_size_stay_without_a_place(tea
     team.write("ens/m.nc", t=("row kind", np.ones((2, 5))), lon=("y x", lon, EAST), lat=("y x", lat, NORTH))
     with pytest.warns(PdaWarning, match="found no coordinates"):
         assert not team.files().space.variables["t"].grid.located
+
+
+@also_parallel
+def test_mds_velocities_are_on_the_faces(team, data):
+    folder = data / "restarts/mitgcm"
+    files = team.files(
+        folder / "pickup.*.data", ["Theta", "Uvel", "Vvel"], grid=folder / "[XY]*.data", land=0
+    )
+    assert files.space.metric.spherical
+    for name, corner in {"Theta": (-0.5, 14.5), "Uvel": (-1, 14.5), "Vvel": (-0.5, 14)}.items():
+        assert_allclose(positions(files, name)[:, 0, 0], corner)
+
+
+def test_an_mds_grid_in_metres_is_a_plane(team, data):
+    for path in (data / "restarts/mitgcm").glob("[XY]?.data"):
+        (np.fromfile(path, ">f4") * 1e4).astype(">f4").tofile(team.folder / path.name)
+        shutil.copyfile(path.with_suffix(".meta"), team.folder / f"{path.stem}.meta")
+    files = team.files(data / "restarts/mitgcm/pickup.*.data", ["Uvel"], grid="*.data", land=0)
+    assert not files.space.metric.spherical
+    assert_allclose(positions(files, "Uvel")[:, 0, 0], (-1e4, 14.5e4))

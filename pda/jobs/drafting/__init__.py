@@ -1,0 +1,1 @@
+"""`pda init --from`: a configuration for a user's own files."""
