@@ -39,7 +39,7 @@ def nemo():
 
 
 def roms():
-    """It reads the latest record and one time level. Of the two records that it leaves, the first is later."""
+    """It reads the latest record and one time level. It leaves two records, the later one first."""
     text = sys.stdin.read()
     with copy_of(word(text, "ININAME"), word(text, "RSTNAME")) as new:
         latest = int(np.argmax(new["ocean_time"][:]))
