@@ -23,6 +23,7 @@ from pda.jobs.inspection import Inspection
 from pda.jobs.memory import Demand, shortage
 from pda.jobs.series import describe_series
 from pda.jobs.streaming import analysis_demand, slab_count
+from pda.members.conventions.recognition import suggestion
 from pda.observations.table import Fate
 from pda.parallel.comm import Comm
 from pda.parallel.progress import say, size_text, table
@@ -39,6 +40,8 @@ def check(config: Config, comm: Comm) -> list[str]:
         with ExitStack() as stack:
             found = stack.enter_context(warnings.catch_warnings(record=True))
             warnings.simplefilter("always", PdaWarning)
+            if advice := comm.on_first(suggestion, config.ensemble):
+                say(comm, f"Note: {advice}\n")
             job = Inspection(config, comm, stack)
             for section in SECTIONS:
                 if lines := list(section(job)):

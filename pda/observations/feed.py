@@ -87,7 +87,7 @@ class FileFeed(Feed):
             )
         self.space, self.clock, self._labeled = space, clock, labeled or space
         requests = [
-            _request(each, self._labeled.variable(each.variable, "[[observations]] variable"), clock)
+            request_for(each, self._labeled.variable(each.variable, "[[observations]] variable"), clock)
             for each in settings
         ]
         opened = [open_source(request, space.comm) for request in requests]
@@ -191,7 +191,7 @@ class FileFeed(Feed):
         return _table([stock.of_cycle(0) for stock in self._stocks])
 
 
-def _request(settings: SourceSettings, variable: Variable, clock: Clock | None) -> Request:
+def request_for(settings: SourceSettings, variable: Variable, clock: Clock | None) -> Request:
     """What a user's function gives need be neither the quantity of its variable nor in its units."""
     grid, direct = variable.grid, settings.operator is None
     return Request(
