@@ -35,6 +35,13 @@ def weighted_mean(weights: Array, fields: Sequence[Array] | Array) -> Array:
     return total
 
 
+def carried_for(method: Filter, carried: Sequence[Array]) -> Sequence[Array]:
+    """States that are no sample differ by modes of the analyzed variables alone, so all get the mean."""
+    if len(carried) < 2 or method.abilities().sampled:
+        return carried
+    return [weighted_mean(np.full(len(carried), 1 / len(carried)), carried)]
+
+
 class VerticalReach:
     """Makes a vertical radius count from the depths of the forecast's mean. Methods are collective.
 

@@ -3,8 +3,8 @@
 Depths are metres below the member's surface, to the middle of each level.
 """
 
-from dataclasses import KW_ONLY, dataclass, field
-from typing import NamedTuple
+from dataclasses import KW_ONLY, dataclass, field, replace
+from typing import NamedTuple, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -52,6 +52,18 @@ class Vertical:
     def slopes(self, level: Array, columns: Array, wet: Array, rows: int) -> Array:
         """How the depth of one level in each column changes with the driver, (columns, its `rows` levels)."""
         raise NotImplementedError
+
+    def only(self, columns: Array) -> Self:
+        """The rule with its arrays cut down to some of the columns."""
+        if self.columns is None or self.columns.size == columns.size:
+            return self
+        places, count = np.searchsorted(self.columns, columns), self.columns.size
+        arrays = {name: each for name, each in vars(self).items() if isinstance(each, np.ndarray)}
+        return replace(
+            self,
+            **{name: each[..., places] for name, each in arrays.items() if each.shape[-1] == count > 1}
+            | {"columns": columns},
+        )
 
     def _at(self, values: ArrayLike, columns: Array) -> Array:
         """(rows, 1 or columns), from (rows,) or (rows, ...)."""

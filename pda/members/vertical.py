@@ -72,9 +72,7 @@ def _length(variable: Any, where: str) -> float:
 class DepthFinder:
     """The depths of one variable in a run of columns."""
 
-    def __init__(
-        self, catalog: Catalog, grids: GridFinder, state: Fit, frame: Frame, columns: range, *_: object
-    ) -> None:
+    def __init__(self, catalog: Catalog, grids: GridFinder, state: Fit, frame: Frame, columns: range) -> None:
         self._catalog, self._grids, self._state = catalog, grids, state
         self._frame, self._columns = frame, columns
         self._held = np.arange(columns.start, columns.stop)
