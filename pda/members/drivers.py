@@ -1,6 +1,7 @@
 """The fields that move a state's levels without being analyzed, such as a sea level left out of it."""
 
 from collections.abc import Sequence
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from pda.arrays import Array
@@ -30,6 +31,19 @@ class Drivers(Sequence[Array]):
         if self.files is None or not 0 <= member < self.files.count:
             raise IndexError(member)
         return self.files.read_member(member)
+
+    def read(self, paths: Sequence[Path]) -> Array | None:
+        """The vector of another state, such as a forecast; None if its files lack any of it."""
+        if (files := self.files) is None:
+            return None
+
+        def complete() -> bool:
+            catalog = files.catalog_of(paths)
+            return all(
+                (each := catalog.get(name)) is not None and catalog.in_member(each) for name in self.names
+            )
+
+        return files.read_file(paths) if files.comm.on_first(complete) else None
 
 
 def _located(files: "MemberFiles", names: list[str]) -> "MemberFiles":
