@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from pda.arrays import Array
+from pda.coupling.carried import CarriedStates
 from pda.coupling.context import JobContext
 from pda.coupling.copies import cut_out
 from pda.coupling.last_copies import LastCopies
@@ -33,6 +34,7 @@ class GivenStates:
             self.files.targets(job.output / "analysis")
         self.space = self.files.space
         self.count = min(wanted or self.files.count, self.files.count)
+        self.carried = CarriedStates(self.files.carried, self.count)
         self.stacked = job.ensemble.member_dim is not None
         self.dates = MemberDates(self.files, job.clock, job.start_step)
         self.dates.review(use)
@@ -62,6 +64,13 @@ class GivenStates:
                 cut_out(path, dim, index - file.members.start, spare / path.name)
                 return spare / path.name
         return path
+
+    def carry(self, number: int, paths: Sequence[Path]) -> None:
+        """Note the fields that move the levels of a state of the run, from its forecast's files."""
+        if (vector := self.files.carried.read(paths)) is not None:
+            self.carried[number] = vector
+        elif self.files.carried.names:
+            self.carried.lacking(self.files.carried.names, "the program's output")
 
     def fits(self, count: int) -> bool:
         """Whether so many states are the given members."""

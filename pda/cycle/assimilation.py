@@ -16,7 +16,7 @@ import numpy as np
 from pda.analysis.step import Step
 from pda.arrays import Array
 from pda.cycle.bias import SourceBiases
-from pda.cycle.depths import VerticalReach, reject_under_floor
+from pda.cycle.depths import VerticalReach, carried_for, reject_under_floor
 from pda.cycle.logarithm import Logarithms
 from pda.cycle.observed import Analysis
 from pda.cycle.slabs import Slabs
@@ -98,6 +98,7 @@ class Assimilation:
         """
         ensemble, whole = slabs.ensemble, len(slabs.spaces) == 1
         with watch("observations"):
+            slabs.carried = carried_for(self.filter, slabs.carried)
             batch = replace(batch, operator=batch.operator.given(slabs.carried))
             operator = SlabOperator(batch.operator, self.space, slabs.spaces)
             reach, lag = VerticalReach.of(self.filter, self.space, slabs), np.zeros(batch.table.size)

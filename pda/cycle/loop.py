@@ -10,7 +10,7 @@ from pda.analysis.step import Step
 from pda.arrays import Array
 from pda.coupling.forecaster import FREE_RUN, TRUTH, Forecaster, ForecastSpan, member_name
 from pda.cycle.assimilation import Assimilation, Stopwatch
-from pda.cycle.depths import reject_under_floor
+from pda.cycle.depths import carried_for, reject_under_floor
 from pda.cycle.impact import Impact
 from pda.cycle.observed import Analysis
 from pda.cycle.own_times import OwnTimes
@@ -149,7 +149,10 @@ class Cycle:
                 self.make_fit(ensemble.states, f"the gradual update in cycle {draws.cycle}")
             done = stop
             if stop in stops:
-                operator = batch.operator.only(stops[stop]).given(self.forecaster.carried(numbers))
+                carried = self.forecaster.carried(numbers[: len(ensemble.states)])
+                operator = batch.operator.only(stops[stop]).given(
+                    carried_for(self.assimilation.filter, carried)
+                )
                 values, under = operator.observe(ensemble.states)
                 reject_under_floor(batch.table, under, stops[stop])
                 early.append((stops[stop], values))

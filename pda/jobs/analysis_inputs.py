@@ -45,6 +45,11 @@ class AnalysisInputs:
             return self.members
         return self.members.others(basis.files, "[basis] files", basis.member_dim)
 
+    def carried(self) -> Sequence[Array]:
+        """What moves the levels without being analyzed: the background's own, if it has that."""
+        own = self.members.carried.read(self.background.paths) if self.background else None
+        return self.members.carried if own is None else [own]
+
     def check(self) -> list[Path]:
         """Refuse settings that do not go together. Returns the files that are read, besides the members."""
         config, method = self.config, self.config.need("filter")

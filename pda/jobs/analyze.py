@@ -73,6 +73,7 @@ class _Analysis(Slabs):
             self.date = self._inputs.review_dates()
         space, method = self.files.space, config.need("filter").for_single_analysis()
         self.spaces = self.files.slabs(slab_count(self._inputs))
+        self.carried = self._inputs.carried()
         with self._watch("observations"):
             feed = make_feed(config, space, None)
             self._batch = feed.batch(1)

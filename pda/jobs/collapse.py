@@ -73,6 +73,7 @@ def _predicted(job: Inspection) -> Array | None:
     stop = _Budget(job.space.comm, _SPIN_UP_SECONDS / 60)
     start = RunStart(job.config, job.forecaster, FreeRun(job.forecaster, stop))
     try:
-        return job.batch.operator(start.members(min(job.states, MOST_MEMBERS)))
+        members = start.members(min(job.states, MOST_MEMBERS))
+        return job.batch.operator.given(job.forecaster.carried(range(len(members))))(members)
     except Stopped:
         return None

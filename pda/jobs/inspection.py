@@ -91,8 +91,10 @@ class Inspection:
         """Read the members slab by slab, for their statistics and for what they give at the observations."""
         comm, members = files.comm, _Scan(files, slabs_to_fit(AnalysisInputs(self.config, files)))
         if batch := self.batch:
-            operator = SlabOperator(batch.operator, files.space, members.spaces)
+            operator = SlabOperator(batch.operator.given(files.carried), files.space, members.spaces)
+            self.counts -= count_fates(batch.table, len(self.counts), comm)
             self.predicted = self.work.see(members, operator, batch.table)
+            self.counts += count_fates(batch.table, len(self.counts), comm)
             if not isinstance(self.feed, TwinFeed):
                 self._compare(members, batch, self.predicted)
             if self._other_forecast:
@@ -134,7 +136,7 @@ class _Scan(Slabs):
 
     def __init__(self, files: MemberFiles, count: int) -> None:
         super().__init__(Ensemble(np.empty((files.count, 0))), files.slabs(count))
-        self._files, self.unread = files, set(range(count))
+        self._files, self.unread, self.carried = files, set(range(count)), files.carried
         self.found = {name: [np.inf, -np.inf, 0.0] for name in files.fields}
 
     def load(self, number: int) -> Ensemble:

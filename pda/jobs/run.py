@@ -128,7 +128,9 @@ class _Run:
         if self._config.ensemble.start == "smooth" and not start.drew_members:
             warn('[ensemble] start = "smooth" has no effect on this filter')
         cycle.make_fit(state.ensemble.states, "the start of the filter")
-        cycle.assimilation.look_ahead(Slabs(state.ensemble, [start.space]))
+        first = Slabs(state.ensemble, [start.space])
+        first.carried = self._carried(state)
+        cycle.assimilation.look_ahead(first)
         path = self._config.output.dir / "basis.nc"
         if start.made_basis is not None and (overwrite or not self._comm.broadcast(path.exists())):
             write_basis(path, start.made_basis, start.space, self._config.text)

@@ -16,6 +16,7 @@ from pda.errors import InputError
 from pda.files.paths import spare_inputs
 from pda.grids.space import Block, Space
 from pda.members.catalog import Catalog, Fit
+from pda.members.drivers import Drivers
 from pda.members.formats import main_path
 from pda.members.formats.joined import FileSet
 from pda.members.formats.sets import open_sets
@@ -52,6 +53,7 @@ class MemberFiles:
         self._adopt(files, Survey(self.settings, files, self._grids, comm))
         with comm.together():
             self._followers(files, self._slots[:1])
+        self.carried = Drivers(self)
 
     def _adopt(self, files: list[MemberFile], survey: Survey) -> None:
         self._survey, self.space, self.fields = survey, survey.space, survey.fields
@@ -125,10 +127,12 @@ class MemberFiles:
     def _demand(self, demand: Demand) -> Demand:
         return "nothing" if self._survey.bare else demand if self._strict else "no holes"
 
-    def companion(self, names: Sequence[str]) -> Self:
+    def companion(self, names: Sequence[str], keys: Mapping[str, object] | None = None) -> Self:
         """Other variables of the same members, to be read only: no land, and 0 where they have no value."""
         other = copy(self)
-        other.settings = self.settings.model_copy(update={"variables": list(names), "also": None})
+        other.settings = self.settings.model_copy(
+            update={"variables": list(names), "also": None, **(keys or {})}
+        )
         files = [
             replace(
                 file, names=tuple(name for name in names if self._home_of(name, file.members.start) is file)

@@ -154,6 +154,7 @@ class Survey:
             )
             masks = mask_fits(catalog, state, frame)
             self._masks[name] = [Slot(fit.variable, Layout(fit.name, fit.roles, own)) for fit, own in masks]
+        own = patches.places(patches.run, self._comm.rank) + patches.run.start
         variable = Variable(
             name,
             grid,
@@ -165,6 +166,7 @@ class Survey:
             dims=state.dims if len(frame.vertical) < 2 else None,
             standard_name=settings.of("standard_names", name) or attribute(state.variable, "standard_name"),
             vector=settings.vector_of(name),
+            vertical=depths.vertical.only(own) if depths and depths.vertical else None,
             level_sizes=tuple(frame.vertical.items()),
         )
         coordinates = found.coordinates | catalog.used
@@ -280,5 +282,5 @@ def _stack_depths(fields: list[MemberField], mine: Array | slice, columns: int) 
             depths[start:stop] = (
                 values if values.shape[1] != len(field.columns) or field.depths.uniform else values[:, mine]
             )
-            field.depths = replace(field.depths, values=depths[start:stop])
+            field.depths = replace(field.depths, values=depths[start:stop], vertical=None)
     return depths

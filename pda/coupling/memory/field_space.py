@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING
 
@@ -12,9 +13,11 @@ from pda.coupling.memory.conveyor import Conveyor
 from pda.coupling.memory.pieces import Dimension, FieldRegistry, Share
 from pda.errors import InputError
 from pda.grids.curvilinear import CurvilinearGrid
+from pda.grids.depths import check_verticals, drivers_of, nominal_depths
 from pda.grids.grid import Coordinate, Grid
 from pda.grids.rectilinear import RectilinearGrid
 from pda.grids.space import Block, Space, Variable
+from pda.grids.vertical import Layered, Stretched, Tabulated, Vertical
 from pda.members.settings import MemberSettings
 from pda.parallel.comm import Comm
 from pda.parallel.model_link import ModelLink
@@ -23,8 +26,8 @@ from pda.parallel.routing import share_of, shares
 if TYPE_CHECKING:
     from pda.members.files import MemberFiles
 
-_GEOMETRY = ("lon", "lat", "x", "y", "depth", "mask")
-_NEED_FILES = ("member_dim", "select", "grid", "triangles", "thickness", "wet_levels", "land")
+_GEOMETRY = ("lon", "lat", "x", "y", "depth", "floor", "mask")
+_NEED_FILES = ("member_dim", "select", "grid", "triangles", "wet_levels", "land")
 _ON_THE_SPHERE = (
     {"standard_name": "longitude", "units": "degrees_east"},
     {"standard_name": "latitude", "units": "degrees_north"},
@@ -38,10 +41,17 @@ def _share(space: Space, name: str, vertical: list[Dimension], axes: Sequence[in
     return Share(name, vertical, horizontal, block.columns, space.span(name).start, wet)
 
 
-def shares_in_files(files: "MemberFiles", catalog: FieldRegistry) -> list[Share]:
+def only_collected(shares: list[Share], state: Space) -> list[Share]:
+    """Shares of the carried space, placed after the state."""
+    return [replace(share, start=state.size + share.start, loaded=False) for share in shares]
+
+
+def shares_in_files(files: "MemberFiles", catalog: FieldRegistry, but: Sequence[str] = ()) -> list[Share]:
     """A field has the dimensions of its variable in the files, in their order. Those of length 1 may lack."""
     found = []
     for name, field in files.fields.items():
+        if name in but:
+            continue
         frame, extent = field.layout.frame, catalog.extent(name)
         dims = [role for role in field.layout.roles if isinstance(role, str)]
         axes = list(range(len(extent)))
@@ -75,6 +85,8 @@ class FieldSpace:
 
     def __init__(self, link: ModelLink, catalog: FieldRegistry, settings: MemberSettings, comm: Comm) -> None:
         self._link, self._catalog, self._settings, self._comm = link, catalog, settings, comm
+        self._like: dict[str, str] = {}
+        """For a field that is carried, the variable whose coordinates and mask it has."""
         for key in _NEED_FILES:
             if getattr(settings, key) not in (None, [], {}):
                 raise InputError(f"[ensemble] {key} describes files, and there are none")
@@ -91,13 +103,28 @@ class FieldSpace:
             raise InputError("some fields are lines and some are not; choose with [ensemble] variables")
         widest = max(piece.itemsize for name in names for piece in catalog.pieces(name))
         self.space = Space(comm, blocks, f"f{widest}")
-        self.shares = []
-        for name in names:
+        self.shares, self.carried_shares = self._shares(self.space), list[Share]()
+        variables = list(self.space.variables.values())
+        if drivers := [name for name in drivers_of(variables) if name not in names]:
+            for name in drivers:
+                alike = (each for each in names if catalog.extent(each)[-2:] == catalog.extent(name)[-2:])
+                self._like[name] = next(alike, name)
+            carried = Space(comm, [self._block([name], f"_{name}") for name in drivers], self.space.dtype)
+            self.space.carried, self.carried_shares = (
+                carried,
+                only_collected(self._shares(carried), self.space),
+            )
+        check_verticals(variables, [*self.space.carried.variables.values()] if self.space.carried else [])
+
+    def _shares(self, space: Space) -> list[Share]:
+        found = []
+        for name in space.variables:
             vertical, horizontal = self._dimensions(name)
-            self.shares.append(_share(self.space, name, vertical, [each.axis for each in horizontal]))
+            found.append(_share(space, name, vertical, [each.axis for each in horizontal]))
+        return found
 
     def _named(self, key: str, variable: str) -> list[str]:
-        value = self._settings.of(key, variable) or []
+        value = self._settings.of(key, self._like.get(variable, variable)) or []
         return [value] if isinstance(value, str) else value
 
     def _dimensions(self, name: str) -> tuple[list[Dimension], list[Dimension]]:
@@ -140,26 +167,45 @@ class FieldSpace:
         grid = self._grid(names[0], suffix)
         edges = shares(grid.size, self._comm.size)
         columns = np.arange(*edges[self._comm.rank : self._comm.rank + 2])
-        variables = tuple(self._variable(name, grid) for name in names)
-        wet = depths = None
+        variables = tuple(self._variable(name, grid, columns) for name in names)
+        wet, depths = None, nominal_depths(variables, columns)
         if grid.located and any(self._named("mask", name) for name in names):
             wet = np.concatenate([self._wet(variable, columns) for variable in variables])
-        if any(variable.depths is not None for variable in variables):
-            known = [np.full(v.levels, np.nan) if v.depths is None else v.depths for v in variables]
-            depths = np.concatenate(known)[:, None]
         positions = grid.positions(columns) if grid.located else None
         return Block(variables, columns, partial(share_of, edges), positions, wet, depths)
 
-    def _variable(self, name: str, grid: Grid) -> Variable:
+    def _variable(self, name: str, grid: Grid, columns: Array) -> Variable:
         vertical = self._catalog.extent(name)[:-2]
-        levels, depths = math.prod(vertical), None
-        for each in self._named("depth", name) if vertical else ():
-            depths = np.abs(self._fetch(each)).astype(np.float64)
-            if depths.shape != (levels,):
+        levels = math.prod(vertical)
+        depths, rule = self._levels(name, columns) if vertical and name not in self._like else (None, None)
+        return Variable(
+            name, grid, levels, depths=depths, vertical=rule, level_dim=f"{name}_level" if vertical else None
+        )
+
+    def _levels(self, name: str, columns: Array) -> tuple[Array | None, Vertical | None]:
+        """A variable's depths, if all columns share them, and how they move."""
+        depth, thickness, sea_level, floor = (
+            next(iter(self._named(key, name)), None) for key in ("depth", "thickness", "sea_level", "floor")
+        )
+        if depth is None:
+            if sea_level and not thickness:
+                raise InputError(f"[ensemble] sea_level needs depth, the depths of {name} at rest")
+            return None, Layered(thickness) if thickness else None
+        shape, extent = self._catalog.extent(depth), self._catalog.extent(name)
+        if shape not in (extent, (math.prod(extent[:-2]),)):
+            raise InputError(f"the depths {depth} have the shape {shape}, but {name} has {extent}")
+        values = self._fetch(depth, columns) if shape == extent else self._fetch(depth)[:, None]
+        if shape == extent and not sea_level:
+            return None, Tabulated(depth, np.where(np.nansum(values, axis=0) < 0, -1, 1), columns=columns)
+        rest, rule = np.abs(values).astype(np.float64), None
+        if sea_level:
+            if floor and self._catalog.extent(floor) != extent[-2:]:
                 raise InputError(
-                    f"the depths {each} have the shape {depths.shape}, but {name} has {levels} levels"
+                    f"the floor {floor} does not lie on the grid of {name}; give a table by variable"
                 )
-        return Variable(name, grid, levels, depths=depths, level_dim=f"{name}_level" if vertical else None)
+            bottom = np.abs(self._fetch(floor, columns)[0]) if floor else None
+            rule = Stretched(rest, bottom, sea_level, columns=columns)
+        return None if shape == extent else rest[:, 0], rule
 
     def _wet(self, variable: Variable, columns: Array) -> Array:
         wet, extent = np.ones((variable.levels, columns.size), bool), self._catalog.extent(variable.name)

@@ -7,13 +7,15 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from pda.arrays import Array
+from pda.coupling.carried import CarriedStates
 from pda.coupling.context import JobContext
 from pda.coupling.forecaster import Forecaster, ForecastSpan, member_name
 from pda.coupling.memory.conveyor import Conveyor
-from pda.coupling.memory.field_space import FieldSpace, mismatch, shares_in_files
-from pda.coupling.memory.pieces import FieldRegistry
+from pda.coupling.memory.field_space import FieldSpace, mismatch, only_collected, shares_in_files
+from pda.coupling.memory.pieces import FieldRegistry, Share
 from pda.coupling.settings import MemorySettings
 from pda.errors import InputError, RunError
+from pda.grids.depths import with_nominal_depths
 from pda.kernels.finite import first_non_finite
 from pda.parallel.model_link import ModelLink
 
@@ -59,6 +61,7 @@ class InMemory(Forecaster):
         else:
             described = FieldSpace(self._link, catalog, job.ensemble, job.comm)
             self.space, shares = described.space, described.shares
+        shares += self._of_drivers(catalog) if self._given else described.carried_shares
         self._first_step = (self._given.dates.start_step(0) or 0) if self._given else job.steps_before()
         self._conveyor = Conveyor(self._link, catalog, shares, self.space.dtype)
         self._require_cover(catalog)
@@ -66,11 +69,39 @@ class InMemory(Forecaster):
             name: min(catalog.pieces(name)[0].itemsize, self.space.dtype.itemsize)
             for name in self.space.variables
         }
-        self._own = None if self._given else self._checked(self._conveyor.fetch(self._groups))
+        self._own, self._carried = None, self._given.carried if self._given else CarriedStates((), 1)
+        if not self._given:
+            own, carried = np.hsplit(self._conveyor.fetch(self._groups), [self.space.size])
+            self._own = self._checked(np.ascontiguousarray(own))
+            if self.space.carried is not None:
+                self._carried = CarriedStates(list(np.nan_to_num(carried)), self._groups)
+            self.space = with_nominal_depths(self.space, self._own[0], np.nan_to_num(carried[0]))
+
+    def _of_drivers(self, catalog: FieldRegistry) -> list[Share]:
+        """The shares of what moves the levels in the files' state, as far as the model has it."""
+        assert self._given is not None
+        if (files := self._given.files.carried.files) is None:
+            return []
+        if lacking := [name for name in files.fields if name not in catalog.names]:
+            self._given.carried.lacking(lacking, "the model in memory")
+        return only_collected(shares_in_files(files, catalog, lacking), self.space)
+
+    def carried(self, numbers: Sequence[int]) -> Sequence[Array]:
+        return self._carried(numbers)
+
+    def _collect(self, states: Sequence[Array], numbers: Sequence[int], task: str) -> None:
+        """The fields that are carried come after the state, in one vector."""
+        if self.space.carried is None:
+            self._conveyor.collect(states, task)
+            return
+        vectors = [np.concatenate(each) for each in zip(states, self._carried(numbers), strict=True)]
+        self._conveyor.collect(vectors, task)
+        for state, number, vector in zip(states, numbers, vectors, strict=True):
+            state[...], self._carried[number] = vector[: state.size], np.nan_to_num(vector[state.size :])
 
     def _require_cover(self, catalog: FieldRegistry) -> None:
         with self._comm.together():
-            for place in np.flatnonzero(self.space.wet & ~self._conveyor.covered)[:1]:
+            for place in np.flatnonzero(self.space.wet & ~self._conveyor.covered[: self.space.size])[:1]:
                 gap = self.space.describe(int(place))
                 advice = "check first and halo in pda_field"
                 if self._given is not None:
@@ -125,7 +156,7 @@ class InMemory(Forecaster):
             self._conveyor.load(group, number, state)
             self._link.advance(group, self._first_step + span.step, span.steps)
             self._clocks[group] += span.steps
-        self._conveyor.collect(states, f"finish its forecast {span.when}")
+        self._collect(states, numbers, f"finish its forecast {span.when}")
         with self._comm.together():
             for state, number in zip(states, numbers, strict=True):
                 if bad := first_non_finite(state[None]):

@@ -105,6 +105,9 @@ class Executable(Forecaster):
     def read(self, path: Path | Sequence[Path]) -> Array:
         return self._files.read_file(path)
 
+    def carried(self, numbers: Sequence[int]) -> Sequence[Array]:
+        return self._given.carried(numbers)
+
     def advance(self, states: Sequence[Array], numbers: Sequence[int], span: ForecastSpan) -> None:
         if span.cycle:
             self._origin = span.step - (span.cycle - 1) * self._job.steps
@@ -238,6 +241,7 @@ class Executable(Forecaster):
             with self._comm.together():
                 if bad := first_non_finite(state[None]):
                     raise InputError(f"{self.space.describe(bad[1])} is not finite")
+            self._given.carry(task.number, paths)
             readings = self._comm.on_first(self._given.dates.read, paths)
             self._find_history(task, span, readings)
         except InputError as error:
@@ -278,6 +282,7 @@ class Executable(Forecaster):
         nearest = self._comm.on_first(self._folders.forecast, rest[int(weights.argmax())].number, span.cycle)
         targets = self._comm.on_first(self._folders.allot, task.number, span.cycle, nearest)
         self._write([task.state], [targets], [nearest])
+        self._given.carry(task.number, paths_of(nearest))
         if self.records is not None:
             self.records.blend(task.number, {t.number: w for t, w in zip(rest, weights, strict=True)})
 

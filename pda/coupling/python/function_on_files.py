@@ -41,6 +41,9 @@ class FunctionOnFiles(Forecaster):
     def read(self, path: Path | Sequence[Path]) -> Array:
         return self._given.files.read_file(path)
 
+    def carried(self, numbers: Sequence[int]) -> Sequence[Array]:
+        return self._given.carried(numbers)
+
     def advance(self, states: Sequence[Array], numbers: Sequence[int], span: ForecastSpan) -> None:
         comm, dtype = self._comm, self.space.dtype
         for first in range(0, len(states), comm.size):
