@@ -5,12 +5,16 @@ from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass
 from pathlib import Path
 from types import MappingProxyType
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from pda.arrays import Array
 from pda.errors import InputError
 from pda.grids.space import Space
 from pda.parallel.progress import say
+
+if TYPE_CHECKING:
+    from pda.members.files import MemberFiles
+    from pda.members.transfer.writer import MemberWriter
 
 TRUTH, FREE_RUN = -1, -2
 """The numbers of a twin experiment's two extra states. Members count from 0."""
@@ -55,6 +59,34 @@ class ForecastRecords:
         raise NotImplementedError
 
 
+class EnsembleStore:
+    """A model's own files as the home of the ensemble between two cycles. Methods are collective."""
+
+    first: "MemberFiles"
+    """The given members."""
+    streams: bool = False
+    """If set, the members' states are empty, (0,), and only their files are advanced."""
+
+    def forecasts(self, count: int, cycle: int) -> "MemberFiles":
+        raise NotImplementedError
+
+    def analyses(self) -> "MemberFiles":
+        """Those that were adopted last."""
+        raise NotImplementedError
+
+    def writer(self, count: int, cycle: int) -> "AbstractContextManager[MemberWriter]":
+        """For the analysis of a cycle, or with cycle 0 for the first members."""
+        raise NotImplementedError
+
+    def seal(self) -> list[dict[str, Any]]:
+        """For a checkpoint: the name, size and checksum of each file that was written last."""
+        raise NotImplementedError
+
+    def adopt(self, entries: Sequence[Mapping[str, Any]]) -> int:
+        """Start the next forecasts from those files. Returns the number of members."""
+        raise NotImplementedError
+
+
 class Forecaster:
     """Advances states that are held in the analysis layout. Every method is collective."""
 
@@ -64,6 +96,8 @@ class Forecaster:
     """Whether a cycle may be cut into spans, to meet each observation at its own time."""
     records: ForecastRecords | None = None
     """If it may not be: what shows the states within a cycle."""
+    store: EnsembleStore | None = None
+    """For a model whose files can hold the ensemble."""
     takes_increments: bool = False
     """Whether the model adds the increments of a gradual update itself."""
     rewinds: bool = True
@@ -115,6 +149,13 @@ class Forecaster:
     def carried(self, numbers: Sequence[int]) -> Sequence[Array]:
         """The vector of `space.carried` that each of these states has now; none without such a space."""
         return ()
+
+    def whole(self, number: int, state: Array) -> Array:
+        """A member's present state (size,), even if it is only in its files."""
+        return state
+
+    def saved(self, cycle: int) -> None:
+        """A checkpoint has been saved after this cycle, so only it and the one before need be served."""
 
     def round_trip(self, state: Array) -> None:
         """Hand a state to the model and take it back, in place."""

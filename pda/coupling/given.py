@@ -3,6 +3,8 @@
 from collections.abc import Sequence
 from pathlib import Path
 
+import numpy as np
+
 from pda.arrays import Array
 from pda.coupling.carried import CarriedStates
 from pda.coupling.context import JobContext
@@ -39,7 +41,7 @@ class GivenStates:
         self.dates = MemberDates(self.files, job.clock, job.start_step)
         self.dates.review(use)
 
-    def first_members(self) -> Array | None:
+    def first_members(self, *, read: bool = True) -> Array | None:
         if self.files.count == 1:
             return None
         if self._job.twin and self.count == self.files.count:
@@ -47,7 +49,7 @@ class GivenStates:
                 f"the true run starts from the same state as member {self.count}; "
                 f"set [ensemble] members = {self.count - 1} to keep it out of the ensemble"
             )
-        return self.files.read(count=self.count)
+        return self.files.read(count=self.count) if read else np.empty((self.count, 0), self.space.dtype)
 
     def initial(self) -> Array:
         return self.state(self.files.count - 1)

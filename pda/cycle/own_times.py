@@ -1,6 +1,6 @@
 """Observations at their own time, for a model that makes a cycle in one go and leaves records of it."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -40,7 +40,13 @@ class OwnTimes:
         self._wanted &= forecaster.records is not None
         if self._wanted:
             self._operator = batch.operator.only(self._rows)
-            self._first = self._operator.given(forecaster.carried(range(len(states))))(states)
+            self._first = np.stack(
+                [self._seen(n)(forecaster.whole(n, each)) for n, each in enumerate(states)]
+            )
+
+    def _seen(self, number: int) -> Callable[[Array], Array]:
+        operator = self._operator.given(self._forecaster.carried([number]))
+        return lambda state: operator(state[None])[0]
 
     def after(self, states: Array) -> list[tuple[Array, Array]]:
         """Rows of the batch, with what the members gave at their times, (members, rows)."""
@@ -49,8 +55,8 @@ class OwnTimes:
             return []
         shares, comm = self._shares[self._rows], forecaster.space.comm
         values, held = np.zeros_like(self._first), records.variables()
-        for number, state in enumerate(states):
-            operator = self._operator.given(forecaster.carried([number]))
+        for number, held_state in enumerate(states):
+            operator, state = self._seen(number), forecaster.whole(number, held_state)
             times = np.concatenate([[0.0], records.times(number), [1.0]])
             later = np.clip(np.searchsorted(times, shares, "right"), 1, times.size - 1)
             weight = np.clip((shares - times[later - 1]) / (times[later] - times[later - 1]), 0, 1)
@@ -59,7 +65,7 @@ class OwnTimes:
                 seen = self._first[number]
                 if index:
                     then = state if index == times.size - 1 else records.state(number, index - 1, state)
-                    seen = operator(then[None])[0]
+                    seen = operator(then)
                 share = np.where(later == index, weight, 0) + np.where(later - 1 == index, 1 - weight, 0)
                 values[number] += np.where(share > 0, share * seen, 0)
         for source in self._sources:

@@ -20,7 +20,8 @@ from pda.jobs.analysis_inputs import AnalysisInputs
 from pda.jobs.analyze import refuse_early
 from pda.jobs.collapse import members_needed
 from pda.jobs.inspection import Inspection
-from pda.jobs.memory import Demand, shortage
+from pda.jobs.memory import shortage
+from pda.jobs.run_in_files import run_demand
 from pda.jobs.series import describe_series
 from pda.jobs.streaming import analysis_demand, slab_count
 from pda.members.conventions.recognition import suggestion
@@ -222,7 +223,9 @@ def _memory(job: Inspection) -> Iterator[str]:
         yield f"{ranks}: {size_text(state)} for each state that the filter carries"
         return
     records, how = int(comm.max(job.batch.table.size if job.batch else 0)), ""
-    demand = Demand.of_run(config, job.states, state, records)
+    demand = run_demand(config, job.states, state, records)
+    if demand.states < job.states * state:
+        how = ", which stays in files"
     if job.command == "analyze" and job.files is not None:
         slabs = slab_count(AnalysisInputs(config, job.files))
         demand, how = (

@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +13,7 @@ from pda.arrays import Array
 from pda.coupling.context import JobContext
 from pda.coupling.forecaster import Forecaster, ForecastSpan, member_name
 from pda.coupling.given import GivenStates
+from pda.coupling.program.analyses import KeptAnalyses
 from pda.coupling.program.children import Children
 from pda.coupling.program.failures import FailureLog
 from pda.coupling.program.first_restarts import FirstRestarts
@@ -19,7 +21,7 @@ from pda.coupling.program.history import ProgramRecords, Stretch, find_records
 from pda.coupling.program.increments import IncrementFile
 from pda.coupling.program.late_files import all_shown, usual_wait, wait_until
 from pda.coupling.program.launch import LOG, Failure, Launch, Program
-from pda.coupling.program.member_folders import MemberFolders, fingerprint
+from pda.coupling.program.member_folders import MemberFolders, copy_restart, fingerprint
 from pda.coupling.program.names import Restart, paths_of
 from pda.coupling.program.placeholders import OF_LENGTH, OF_STEPS, values_of
 from pda.coupling.program.trials import Trials
@@ -45,6 +47,8 @@ class _Task:
     source: int
     """The fingerprint of the state and the increment."""
     launch: Launch
+    analysis: Restart | None
+    """The files that hold the state already, if there are such."""
 
 
 class Executable(Forecaster):
@@ -85,6 +89,13 @@ class Executable(Forecaster):
         self.takes_increments = self._increments is not None
         if self._increments is not None:
             self._increments.scalars(values)
+        self.store: KeptAnalyses | None = None
+        if not (self._given.stacked or self._increments):
+            self.store = KeptAnalyses(self._files, self._folders, partial(self._form, folders=self._folders))
+        self._present: dict[int, Restart] = {}
+        """The forecasts of the cycle in hand."""
+        self._ends: dict[int, int] = {}
+        """The fingerprints of the last forecasts of two members."""
         self._origin = 0
         """The steps before the first cycle."""
         self._told_of_twins = False
@@ -97,7 +108,26 @@ class Executable(Forecaster):
         return self._given.initial()
 
     def first_members(self) -> Array | None:
-        return self._given.first_members()
+        return self._given.first_members(read=not self._streams)
+
+    @property
+    def _streams(self) -> bool:
+        return self.store is not None and self.store.streams
+
+    def _analysis(self, number: int) -> Restart | None:
+        return self.store.restarts[number] if self.store and 0 <= number < len(self.store.restarts) else None
+
+    def whole(self, number: int, state: Array) -> Array:
+        if not self._streams:
+            return state
+        return self._files.read_file(paths_of(self._present.get(number) or self._analysis(number) or []))
+
+    def saved(self, cycle: int) -> None:
+        def prune(number: int) -> None:
+            self._folders.prune(number, cycle, analyzed=self._analysis(number) is not None)
+
+        each_in_turn(self._comm, list(self._present), prune)
+        self._present.clear()
 
     def own_start(self) -> Array:
         return self._given.state(0)
@@ -127,13 +157,17 @@ class Executable(Forecaster):
         turn, taken = (
             (span.cycle, span.cycle * span.steps) if span.cycle else self._trials.begin(number, span)
         )
-        increment, source = (span.increments or {}).get(number), fingerprint(state, self.space)
+        increment, analysis = (
+            (span.increments or {}).get(number),
+            self._analysis(number) if span.cycle else None,
+        )
+        source = self.store.digest(number) if self.store and analysis else fingerprint(state, self.space)
         if increment is not None:
             source += fingerprint(increment, self.space) << 64
         with self._comm.together():
             call = self._program.call(self._values(number, span))
         launch = Launch(call, folders.folder(number), self._settings, self._wait)
-        return _Task(state, increment, number, turn, taken, source, launch)
+        return _Task(state, increment, number, turn, taken, source, launch, analysis)
 
     def _forecast(self, tasks: list[_Task], folders: MemberFolders, span: ForecastSpan) -> None:
         def finished(task: _Task) -> bool:
@@ -141,14 +175,19 @@ class Executable(Forecaster):
                 task.number, task.turn, task.source, task.launch.history()
             )
 
+        def prepare(task: _Task) -> None:
+            if task.turn == 1 and task.analysis is None:
+                folders.empty(task.number)
+            folders.prepare(task.number, task.turn)
+
         known = zip(tasks, each_in_turn(self._comm, tasks, finished), strict=True)
         pending = [task for task, done in known if not done or self._accept(task, folders, span)]
-        each_in_turn(self._comm, pending, lambda task: folders.prepare(task.number, task.turn))
+        each_in_turn(self._comm, pending, prepare)
         for attempt in range(1, self._settings.retries + 2):
             failures = self._attempt(pending, folders, span, attempt) if pending else {}
             pending = [task for task in pending if task.number in failures]
             if not pending:
-                self._require_variety(tasks, span)
+                self._require_variety(tasks, span.cycle)
                 return
             if attempt <= self._settings.retries:
                 self._failures.retried(failures, span, attempt)
@@ -160,23 +199,24 @@ class Executable(Forecaster):
             self._replace(task, rest, span)
         self._failures.replaced(failures, span)
 
-    def _require_variety(self, tasks: list[_Task], span: ForecastSpan) -> None:
-        if len(tasks) > 1 and tasks[0].source != tasks[1].source and not self._told_of_twins:
-            self._told_of_twins = not self._comm.any(not np.array_equal(tasks[0].state, tasks[1].state))
-            if self._told_of_twins and span.cycle:
-                warn_of_mistake(
-                    f"two members began cycle {span.cycle} apart and ended it the same, so the program does "
-                    "not seem to read its input; see [model] input and [cycle] start_step, and try pda check"
-                )
+    def _require_variety(self, tasks: list[_Task], cycle: int) -> None:
+        apart = cycle and [task.number for task in tasks[:2]] == [0, 1] and tasks[0].source != tasks[1].source
+        if apart and self._ends[0] == self._ends[1] and not self._told_of_twins:
+            self._told_of_twins = True
+            warn_of_mistake(
+                f"two members began cycle {cycle} apart and ended it the same, so the program does "
+                "not seem to read its input; see [model] input and [cycle] start_step, and try pda check"
+            )
 
     def _attempt(
         self, tasks: list[_Task], folders: MemberFolders, span: ForecastSpan, attempt: int
     ) -> dict[int, Failure]:
         """Run the programs, and update the states of those that succeed. Returns the others' failures."""
         each_in_turn(self._comm, tasks, lambda task: task.launch.clear())
-        forms = each_in_turn(self._comm, tasks, lambda task: self._form(task.number, task.turn - 1, folders))
+        forms = each_in_turn(self._comm, tasks, lambda task: self._start_of(task, folders))
         inputs = [task.launch.inputs_like(form) for task, form in zip(tasks, forms, strict=True)]
-        self._write([task.state for task in tasks], inputs, forms)
+        held = [index for index, task in enumerate(tasks) if task.analysis is None]
+        self._write([tasks[k].state for k in held], [inputs[k] for k in held], [forms[k] for k in held])
         for task in tasks:
             if self._increments and (name := task.launch.call.increments):
                 self._increments.write(
@@ -186,11 +226,15 @@ class Executable(Forecaster):
         def work(index: int) -> Failure | int:
             """A failure, or else where this try begins in the member's log."""
             task, title = tasks[index], f"cycle {span.cycle}, try {attempt}"
+            if task.analysis is not None:
+                copy_restart(task.analysis, inputs[index], self._wait)
             outputs = task.launch.run(inputs[index], title, self._children)
             if isinstance(outputs, Failure):
                 return outputs
             folders.keep(task.number, task.turn, outputs)  # at once, so that a kill now loses no work
             folders.certify(task.number, task.turn, task.source, task.launch.history())
+            for path in paths_of(inputs[index]) if task.analysis else ():
+                path.unlink(missing_ok=True)
             return task.launch.begin
 
         outcomes, failures = self._children.map(work, range(len(tasks)), span.when), {}
@@ -213,6 +257,15 @@ class Executable(Forecaster):
             paths = ([paths_of(each) for each in restarts[some]] for restarts in (targets, forms))
             self._files.write_files(np.stack(states[some]), *paths)
 
+    def _start_of(self, task: _Task, folders: MemberFolders) -> Restart:
+        form = task.analysis or self._form(task.number, task.turn - 1, folders)
+        if {file.entry for file in form} != set(range(len(self._program.names.pairs))):
+            raise InputError(
+                f"{self._job.where} input and output list other files than when {form[0].path} was written; "
+                "put them back, or start anew with --overwrite"
+            )
+        return form
+
     def _form(self, number: int, turn: int, folders: MemberFolders) -> Restart:
         """The files that hold all of a member after a turn, but for what the analysis has changed since."""
         if turn == 0:
@@ -225,16 +278,11 @@ class Executable(Forecaster):
                 f"{(lost or [place])[0]} is gone, and with it what {member_name(number)} has "
                 "besides the analyzed variables; restore it, or start anew with --overwrite"
             )
-        if {file.entry for file in form} != set(range(len(self._program.names.pairs))):
-            raise InputError(
-                f"{self._job.where} input and output list other files than when {form[0].path} was written; "
-                "put them back, or start anew with --overwrite"
-            )
         return form
 
     def _accept(self, task: _Task, folders: MemberFolders, span: ForecastSpan) -> str | None:
         """Take a forecast from its files, if they are sound; else say what is wrong."""
-        paths = paths_of(self._comm.on_first(folders.shown, task.number, task.turn, self._wait))
+        paths = paths_of(forecast := self._comm.on_first(folders.shown, task.number, task.turn, self._wait))
         wait_until(lambda: all_shown(paths), self._wait)
         try:
             state = self._files.read_file(paths)
@@ -248,7 +296,7 @@ class Executable(Forecaster):
             if self._comm.rank == 0:
                 folders.revoke(task.number, task.turn)
             return f"its output is unusable: {error}"
-        task.state[...] = state
+        self._take(task, state, forecast, span)
         self._given.dates.review_forecast(
             self._firsts.index(task.number),
             readings,
@@ -257,6 +305,14 @@ class Executable(Forecaster):
             counted=bool(self._uses & OF_STEPS),
         )
         return None
+
+    def _take(self, task: _Task, state: Array, forecast: Restart, span: ForecastSpan) -> None:
+        if not (self._streams and task.analysis):
+            task.state[...] = state
+        if span.cycle:
+            self._present[task.number] = forecast
+        if span.cycle and task.number in (0, 1):
+            self._ends[task.number] = fingerprint(state, self.space)
 
     def _find_history(self, task: _Task, span: ForecastSpan, ends: Mapping[str, Reading]) -> None:
         if self.records is None:
@@ -277,19 +333,20 @@ class Executable(Forecaster):
         weights = 1 / len(rest) + (noise - noise.mean()) / np.sqrt(len(rest) - 1)
         drawn = np.zeros(self.space.size)
         for weight, other in zip(weights, rest, strict=True):
-            drawn += weight * other.state
-        task.state[...] = drawn
+            drawn += weight * self.whole(other.number, other.state)
+        state = drawn.astype(self.space.dtype)
         nearest = self._comm.on_first(self._folders.forecast, rest[int(weights.argmax())].number, span.cycle)
         targets = self._comm.on_first(self._folders.allot, task.number, span.cycle, nearest)
-        self._write([task.state], [targets], [nearest])
         self._given.carry(task.number, paths_of(nearest))
+        self._write([state], [targets], [nearest])
+        self._take(task, state, targets, span)
         if self.records is not None:
             self.records.blend(task.number, {t.number: w for t, w in zip(rest, weights, strict=True)})
 
     def round_trip(self, state: Array) -> None:
         """Write a state as the program would get it, and read it back."""
         folders = self._trials.folders()
-        each_in_turn(self._comm, [0], lambda number: folders.prepare(number, 1))
+        each_in_turn(self._comm, [0], folders.empty)
         forms = each_in_turn(self._comm, [0], lambda number: self._form(number, 0, folders))
         targets = self._comm.on_first(folders.allot, 0, 1, forms[0])
         self._write([state], [targets], forms)
@@ -307,7 +364,8 @@ class Executable(Forecaster):
     def finish(self, states: Array) -> None:
         """Write `analysis/`: restart files from which the model can go on by itself."""
         last, steps, numbers = self._clock.count, self._job.steps, range(len(states))
-        forms = each_in_turn(self._comm, numbers, lambda number: self._form(number, last, self._folders))
+        kept = list(self.store.restarts) if self.store else []
+        forms = kept or each_in_turn(self._comm, numbers, lambda n: self._form(n, last, self._folders))
         if self._given.stacked and self._given.fits(len(states)):
             self._given.write(states, whole=False)
             return
@@ -317,7 +375,12 @@ class Executable(Forecaster):
         values = [[self._values(number, ForecastSpan(*each, steps)) for each in spans] for number in numbers]
         with self._comm.together():
             targets = self._firsts.targets(forms, values, self._job.output / "analysis")
-        self._write(list(states), targets, forms)
+        if kept:
+            each_in_turn(
+                self._comm, numbers, lambda n: copy_restart(kept[n], targets[n], self._wait, durable=True)
+            )
+        else:
+            self._write(list(states), targets, forms)
         written = [path for restart in targets for path in paths_of(restart)]
         self._comm.on_first(self._folders.supersede, written, self._files.paths)
 

@@ -13,6 +13,7 @@ from typing import Any
 from pda.coupling.program import logs
 from pda.coupling.program.children import Children
 from pda.coupling.program.late_files import all_shown, wait_until
+from pda.coupling.program.member_folders import is_kept
 from pda.coupling.program.names import Restart, RestartFile, RestartNames, paths_of, present, split, with_tile
 from pda.coupling.program.placeholders import OF_TIME, fill, used_in
 from pda.coupling.settings import CommandSettings
@@ -177,7 +178,8 @@ class Launch:
     def _found(self, name: str) -> dict[str, Path]:
         """The files of that name, but for those that pda keeps for other ends."""
         ours = {self.folder / each for each in (*self.call.given, LOG)}
-        return {tile: path for tile, path in present(self.folder, name).items() if path not in ours}
+        found = present(self.folder, name).items()
+        return {tile: path for tile, path in found if path not in ours and not is_kept(path)}
 
     def clear(self) -> None:
         """Remove what an earlier try or cycle left, and could pass for this one's."""
@@ -240,7 +242,7 @@ class Launch:
         places = {(self.folder / name).parent for name in self.call.outputs}
         found = [path for place in places for path in self._found(str(place / "*")).values()]
         names = [os.path.relpath(path, self.folder) for path in found if path not in ours]
-        near = get_close_matches(self.call.outputs[0], [n for n in names if not n.startswith("forecast-")], 1)
+        near = get_close_matches(self.call.outputs[0], names, 1)
         return f" (there is a {near[0]})" if near else ""
 
     def failure(self, reason: str) -> Failure:

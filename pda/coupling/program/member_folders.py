@@ -1,9 +1,10 @@
 """Where each member runs, which of its forecasts are kept, and which of them count as finished."""
 
 import json
+import re
 import shutil
 from collections.abc import Sequence
-from contextlib import suppress
+from contextlib import nullcontext, suppress
 from pathlib import Path
 from typing import Any
 
@@ -23,8 +24,8 @@ from pda.results import checkpoint
 _FORMAT_VERSION = 1
 _MARK = ".made-by-pda"
 _LIST = ".files.json"
-_CYCLES_KEPT = 3
-"""The running cycle's forecast, and that of each of the two checkpoints before it."""
+FORECAST, ANALYSIS = "forecast", "analysis"
+_KEPT = re.compile(rf"({FORECAST}|{ANALYSIS})-(\d{{6,}})(\.nc)?")
 _scramble = subroutine(scramble)
 
 
@@ -48,6 +49,20 @@ def fingerprint(state: Array, space: Space) -> int:
     return int(space.comm.sum(np.uint64(total % 2**64)))
 
 
+def copy_restart(source: Restart, target: Restart, wait: float, *, durable: bool = False) -> None:
+    """`durable` copies appear whole or not at all, and survive a crash."""
+    wait_until(lambda: all_shown(paths_of(source)), wait)
+    for old, new in zip(paths_of(source), paths_of(target), strict=True):
+        new.parent.mkdir(parents=True, exist_ok=True)
+        with replacing(new) if durable else nullcontext(new) as draft:
+            shutil.copyfile(old, draft)
+
+
+def is_kept(path: Path) -> bool:
+    """Whether a file in a member's folder is one of pda's own."""
+    return bool(_KEPT.fullmatch(path.name)) or path.name == _MARK
+
+
 class MemberFolders:
     """The folders under `output/forecasts`. No method is collective.
 
@@ -62,13 +77,13 @@ class MemberFolders:
     def folder(self, number: int) -> Path:
         return self.root / {TRUTH: "truth", FREE_RUN: "free"}.get(number, f"member-{number + 1:03d}")
 
-    def place(self, number: int, cycle: int) -> Path:
-        """The folder of a forecast in several files. One in a single file has this name and `.nc`."""
-        return self.folder(number) / f"forecast-{cycle:06d}"
+    def place(self, number: int, cycle: int, kind: str = FORECAST) -> Path:
+        """The folder of a state in several files. One in a single file has this name and `.nc`."""
+        return self.folder(number) / f"{kind}-{cycle:06d}"
 
-    def forecast(self, number: int, cycle: int) -> Restart:
+    def forecast(self, number: int, cycle: int, kind: str = FORECAST) -> Restart:
         """The files of a forecast that was kept; none if it is gone."""
-        place = self.place(number, cycle)
+        place = self.place(number, cycle, kind)
         if place.with_suffix(".nc").is_file():
             return [RestartFile(0, "", place.with_suffix(".nc"))]
         with suppress(OSError, ValueError):
@@ -84,10 +99,10 @@ class MemberFolders:
             raise RunError(f"{marks[1].parent} does not show on all nodes; is [output] dir on a shared disk?")
         return found
 
-    def allot(self, number: int, cycle: int, like: Restart) -> Restart:
-        """The places for a forecast with such files."""
-        place = self.place(number, cycle)
-        self._drop(number, cycle)
+    def allot(self, number: int, cycle: int, like: Restart, kind: str = FORECAST) -> Restart:
+        """The places for a state with such files."""
+        place = self.place(number, cycle, kind)
+        self._drop(number, cycle, kind)
         if [(file.entry, file.tile) for file in like] == [(0, "")]:
             return [RestartFile(0, "", place.with_suffix(".nc"))]
         apart = len({file.path.name for file in like}) < len(like)
@@ -95,7 +110,7 @@ class MemberFolders:
         place.mkdir()
         with replacing(place / _LIST) as draft:
             draft.write_text(json.dumps({"format_version": _FORMAT_VERSION, "files": listed}))
-        return self.forecast(number, cycle)
+        return self.forecast(number, cycle, kind)
 
     def keep(self, number: int, cycle: int, outputs: Restart) -> None:
         """Take the files that a program has written as the forecast of a cycle."""
@@ -105,11 +120,22 @@ class MemberFolders:
             (shutil.copyfile if output.is_symlink() else shutil.move)(output, target)
             sync(target)
 
-    def _drop(self, number: int, cycle: int) -> None:
-        self.revoke(number, cycle)
-        self.place(number, cycle).with_suffix(".nc").unlink(missing_ok=True)
-        if self.place(number, cycle).is_dir():
-            shutil.rmtree(self.place(number, cycle))
+    def _drop(self, number: int, cycle: int, kind: str) -> None:
+        if kind == FORECAST:
+            self.revoke(number, cycle)
+        place = self.place(number, cycle, kind)
+        place.with_suffix(".nc").unlink(missing_ok=True)
+        if place.is_dir():
+            shutil.rmtree(place)
+
+    def prune(self, number: int, cycle: int, *, analyzed: bool) -> None:
+        """Keep what this cycle's checkpoint and the one before need. `analyzed` states need no forecast."""
+        folder = self.folder(number)
+        for found in filter(None, (_KEPT.fullmatch(each.name) for each in folder.glob("*-*"))):
+            if int(found[2]) < cycle - 1:
+                self._drop(number, int(found[2]), found[1])
+        if analyzed:
+            self._drop(number, cycle, FORECAST)
 
     def supersede(self, written: Sequence[Path], inputs: Sequence[Path]) -> None:
         """Remove an earlier end's `analysis/` files that have other names, such as those of another step."""
@@ -150,14 +176,18 @@ class MemberFolders:
     def revoke(self, number: int, cycle: int) -> None:
         self._receipt(number, cycle).unlink(missing_ok=True)
 
-    def prepare(self, number: int, cycle: int) -> None:
-        """Make a folder ready for a cycle. The first one starts in an empty folder."""
+    def empty(self, number: int) -> None:
+        """Make a folder ready for the first cycle."""
         folder = self.folder(number)
-        if cycle == 1 and folder.exists() and any(folder.iterdir()):
+        if folder.exists() and any(folder.iterdir()):
             if not (folder / _MARK).exists():
                 raise InputError(f"{folder} was not made by pda; move it, or choose another [output] dir")
             shutil.rmtree(folder)
         folder.mkdir(parents=True, exist_ok=True)
         (folder / _MARK).touch()
-        for gone in (cycle, cycle - _CYCLES_KEPT):
-            self._drop(number, gone)
+
+    def prepare(self, number: int, cycle: int) -> None:
+        """Make a folder ready for a forecast."""
+        self.folder(number).mkdir(parents=True, exist_ok=True)
+        self._drop(number, cycle, FORECAST)
+        self.prune(number, cycle - 1, analyzed=False)

@@ -124,10 +124,11 @@ def test_a_folder_of_the_users_own_is_not_emptied(tmp_path):
 def test_a_failed_member_is_replaced_by_a_draw_from_the_rest(tmp_path):
     path = save(tmp_path, experiment(tmp_path, on_failure="replace"))
     (tmp_path / "fault-2-1").write_text("exit")
+    (tmp_path / "obs.csv").write_text("cycle,x,value\n2,5,-0.5\n")
     with pytest.warns(pda.PdaWarning, match="member 2 failed in cycle 1.*replaced by a draw"):
         pda.run(path)
     forecasts = np.array(
-        [read(tmp_path / f"out/forecasts/member-00{n}/forecast-000001.nc", "u") for n in "1234"]
+        [read(tmp_path / f"out/forecasts/member-00{n}/analysis-000001.nc", "u") for n in "1234"]
     )
     rest = forecasts[[0, 2, 3]]
     weights = np.linalg.lstsq(rest.T, forecasts[1])[0]

@@ -11,17 +11,18 @@ from support import kalman
 import pda
 from pda.jobs.check import check
 from pda.jobs.run import run
+from pda.parallel.draws import Draws
 
-FIRST = 10 + np.random.default_rng(2).normal(size=(4, 5))
-X = ("x", np.arange(5.0))
+FIRST = 10 + np.random.default_rng(2).normal(size=(4, 40))
+X = ("x", np.arange(40.0))
 DATED = {"start": "2020-01-02", "length": 4 * 3600}
 HOURS = {"units": "hours since 2020-01-01"}
 
 
 def warming(team, times=([1.0, 2, 3, 4],), steps=(1, 2, 3, 4), name="t", first=FIRST, **sections):
-    team.members(first, "x", x=X, s=("x", np.zeros(5)))
+    team.members(first, "x", x=X, s=("x", np.zeros(40)))
     for member, state in enumerate(first, 1):
-        team.write(f"made/{member}/output.nc", t=("x", state + 4), s=("x", np.zeros(5)), x=X)
+        team.write(f"made/{member}/output.nc", t=("x", state + 4), s=("x", np.zeros(40)), x=X)
         clock = {"time": ("time", *times)} if times else {}
         team.write(f"made/{member}/his.nc", **{name: ("time i", np.add.outer(steps, state))}, **clock)
     model = {"command": ["sh", "-c", "cp ../../../made/{member}/* ."], "history": "his*.nc", "output_wait": 0}
@@ -34,9 +35,10 @@ def increment(team):
 
 
 @also_parallel
-def test_a_perfect_observation_after_step_1_of_4_gives_no_increment(team):
+@pytest.mark.parametrize("memory", ["1 GB", "1 kB"])
+def test_a_perfect_observation_after_step_1_of_4_gives_no_increment(team, memory):
     team.observe("time,x,value", [1, 2, FIRST[:, 2].mean() + 1])
-    run(warming(team), team.comm)
+    run(warming(team, ensemble={"memory": memory}), team.comm)
     np.testing.assert_allclose(increment(team), 0, atol=1e-12)
 
 
@@ -72,8 +74,8 @@ def test_an_operator_of_the_users_own_sees_the_records(team):
     team.observe("time,x,value", [1, 2, 125], [3, 4, 170])
     run(warming(team, source={"operator": "squares:square"}), team.comm)
     joint = np.column_stack([FIRST + 4, (FIRST[:, 2] + 1) ** 2, (FIRST[:, 4] + 3) ** 2])
-    mean = kalman(joint.mean(axis=0), np.cov(joint.T), np.eye(7)[5:], [125, 170], 1.0)[0]
-    np.testing.assert_allclose(team.read("out/analysis/*.nc").mean(axis=0), mean[:5], atol=1e-10)
+    mean = kalman(joint.mean(axis=0), np.cov(joint.T), np.eye(42)[40:], [125, 170], 1.0)[0]
+    np.testing.assert_allclose(team.read("out/analysis/*.nc").mean(axis=0), mean[:40], atol=1e-10)
 
 
 def test_a_variable_that_the_history_lacks_is_compared_at_the_end(team, capsys):
@@ -109,13 +111,16 @@ def test_a_resumed_run_reads_the_finished_members_histories_and_a_replaced_one_g
     config.model |= {"command": ["false"], "on_failure": "replace"}
     with pytest.warns(pda.PdaWarning):
         run(config, team.comm, resume=True)
+    noise = Draws(0, 1).shared("replacement of 1").standard_normal(3)
+    rest = FIRST[[0, 2, 3], 2]
+    drawn = np.append(rest, rest.mean() + (noise - noise.mean()) @ rest / np.sqrt(2))
     seen = stored(team.folder / "out/observations.nc")["forecast"]
-    assert seen == pytest.approx(team.read("out/forecasts/*/forecast-000001.nc")[:, 2].mean() - 3)
+    assert seen == pytest.approx(drawn.mean() + 1)
 
 
 @also_parallel
 def test_a_program_gets_its_increment_in_a_file_and_its_input_unchanged(team):
-    team.members(np.where(np.arange(5), FIRST, np.nan), "x", x=X)
+    team.members(np.where(np.arange(40), FIRST, np.nan), "x", x=X)
     team.observe("cycle,x,value", [1, 2, 11])
     model = {
         "command": ["sh", "-c", "cp input.nc output.nc; cp inc.nc seen-{cycle}-{gradual}.nc"],
@@ -125,7 +130,7 @@ def test_a_program_gets_its_increment_in_a_file_and_its_input_unchanged(team):
     }
     run(team.config(model=model, cycle={"count": 2, "steps": 4, "gradual": 3} | DATED), team.comm)
     first, second = (team.read(f"out/forecasts/*/seen-{cycle}-3.nc", "bckint") for cycle in (1, 2))
-    wet = FIRST * (np.arange(5) > 0)
+    wet = FIRST * (np.arange(40) > 0)
     np.testing.assert_allclose(
         second, pda.analyze(wet, pda.Observations([11.0], 1.0, [2]), pda.ETKF()) - wet, atol=1e-12
     )
