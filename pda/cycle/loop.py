@@ -1,6 +1,7 @@
 """The one loop's body: advance the states that a filter hands over, and give them back with observations."""
 
 from collections.abc import Mapping, Sequence
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -21,13 +22,13 @@ from pda.diagnostics.growth import follow_growth
 from pda.diagnostics.innovations import lag_scores
 from pda.diagnostics.scores import FieldScores, relative_errors
 from pda.errors import RunError
-from pda.filters.base import Ensemble, add_noise
+from pda.filters.base import Ensemble, Start, add_noise
 from pda.grids.space import Space
 from pda.kernels.finite import first_non_finite
 from pda.observations.clock import Clock
 from pda.observations.table import Batch, Feed, scored
 from pda.parallel.draws import Draws
-from pda.results.checkpoint import RunState
+from pda.results.checkpoint import Checkpoints, RunState
 
 _UNCORRECTED = "uncorrected"
 """The extra that holds the last forecast while its increment is still to be added."""
@@ -72,14 +73,14 @@ class Cycle:
         if self.twin is not None:
             with watch("observations"):
                 self.twin.feed.measure(batch, state.extras["truth"], draws, self.true_carried())
-        forecast = _Forecast(self, state, batch)
-        record = work.analyze(forecast, batch, draws, watch, early)
+        with self.forecast_slabs(state, batch, draws) as forecast:
+            record = work.analyze(forecast, batch, draws, watch, early)
         state.fields = forecast.fields
         with watch("diagnostics"):
             if "increment" in state.extras:
                 weights = work.filter.weights(state.ensemble)
                 operator = batch.operator.given(forecast.carried)
-                tangent = operator.linearized(space, state.ensemble.states, weights)
+                tangent = operator.linearized(space, forecast.center(), weights)
                 last = tangent(state.extras["increment"])[0]
                 record |= lag_scores(batch.table, len(work.sources), space.comm, last)
             if forecast.observed or "increment" not in state.extras:
@@ -90,6 +91,35 @@ class Cycle:
                 record |= free.scores()
                 record |= relative_errors(space, record)
         return record | self.forecaster.record() | watch.seconds, batch.table
+
+    def forecast_slabs(
+        self, state: RunState, batch: Batch, draws: Draws
+    ) -> AbstractContextManager["ForecastSlabs"]:
+        return nullcontext(ForecastSlabs(self, state, batch))
+
+    def first_ensemble(self, start: Start) -> Ensemble:
+        ensemble = self.assimilation.filter.start(start)
+        self.make_fit(ensemble.states, "the start of the filter")
+        first = Slabs(ensemble, [start.space])
+        first.carried = self.forecaster.carried(range(len(ensemble.states)))
+        self.assimilation.look_ahead(first)
+        return ensemble
+
+    def moments(self, state: RunState) -> tuple[Array, Array]:
+        """The estimate between two cycles, and its error variance."""
+        return self.assimilation.moments(state.ensemble)
+
+    def save(self, state: RunState, checkpoints: Checkpoints) -> None:
+        checkpoints.save(state)
+        self.forecaster.saved(state.cycle)
+        if self.twin is not None and self.twin.forecaster is not None:
+            self.twin.forecaster.saved(state.cycle)
+
+    def restore(self, state: RunState) -> None:
+        """Fetch what a checkpoint only refers to."""
+
+    def add_model_error(self, ensemble: Ensemble, draws: Draws) -> None:
+        self.assimilation.filter.forecast(ensemble, self.forecaster.space, draws)
 
     def true_carried(self) -> Sequence[Array]:
         """What sets the depths of a twin's true run, besides its state."""
@@ -105,9 +135,9 @@ class Cycle:
         """Zeros into which to read the array of that name from a checkpoint."""
         return self.smoother.room(name, shape, dtype) if self.smoother else np.zeros(shape, dtype)
 
-    def make_fit(self, states: Array, origin: str) -> dict[str, int]:
+    def make_fit(self, states: Array, origin: str, slab: Space | None = None) -> dict[str, int]:
         """Apply the bounds and the model's own constraints, and count what they changed."""
-        space = self.forecaster.space
+        space = slab or self.forecaster.space
         with space.comm.together():
             if found := first_non_finite(states):
                 raise RunError(
@@ -157,7 +187,7 @@ class Cycle:
                 reject_under_floor(batch.table, under, stops[stop])
                 early.append((stops[stop], values))
         early += recorded.after(ensemble.states) if recorded else []
-        self.assimilation.filter.forecast(ensemble, space, draws)
+        self.add_model_error(ensemble, draws)
         if twin is not None and twin.noise is not None:
             add_noise(state.extras["truth"], twin.noise, space, draws, "true model error")
         return early
@@ -182,7 +212,7 @@ class Cycle:
         return {int(step): rows[steps == step] for step in np.flatnonzero(wanted)}
 
 
-class _Forecast(Slabs):
+class ForecastSlabs(Slabs):
     """A run's states, in memory."""
 
     def __init__(self, cycle: Cycle, state: RunState, batch: Batch) -> None:
@@ -199,7 +229,9 @@ class _Forecast(Slabs):
     def after(self, analysis: Analysis) -> dict[str, Array]:
         cycle, record = self._cycle, dict[str, Any]()
         if self._variance is not None:
-            record |= follow_growth(self.ensemble, self.spaces[0], self._variance, self.fields["variance"])
+            record |= follow_growth(
+                self.ensemble, cycle.forecaster.space, self._variance, self.fields["variance"]
+            )
         if cycle.smoother is not None:
             record |= cycle.smoother.update(self._state, analysis.step.draws.cycle, analysis.plan)
         if cycle.impact is None:
@@ -210,9 +242,13 @@ class _Forecast(Slabs):
             truth = self._batch.operator.given(cycle.true_carried())(self.truth[None])[0]
         return record | cycle.impact(self._state, analysis, truth)
 
+    def center(self) -> Array:
+        """After the analysis: states (members, size) whose weighted mean is the estimate."""
+        return self.ensemble.states
+
     def constrain(self, part: Ensemble, slab: Space, step: Step) -> dict[str, int]:
         self.observed = bool(step.total)
-        return self._cycle.make_fit(part.states, f"the analysis of cycle {step.draws.cycle}")
+        return self._cycle.make_fit(part.states, f"the analysis of cycle {step.draws.cycle}", slab)
 
     def store(self, part: Ensemble, slab: Space, mean: Array, variance: Array, increment: Array) -> None:
         self.increment = increment.astype(slab.dtype, copy=False)[None]

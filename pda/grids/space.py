@@ -213,6 +213,15 @@ class Space:
             self.view(indices, name)[...] = self.offset(name) + levels + self.block_of(name).columns
         return indices
 
+    def places_of(self, slab: "Space") -> Array:
+        """Where in this rank's vector the values of a slab of it lie."""
+        places = np.empty(slab.size, np.int64)
+        for name, variable in self.variables.items():
+            columns = self.block_of(name).columns
+            rows = self.span(name).start + np.arange(variable.levels)[:, None] * columns.size
+            slab.view(places, name)[...] = rows + np.searchsorted(columns, slab.block_of(name).columns)
+        return places
+
     def indices_at(self, places: Array) -> Array:
         """The global indices of some places in this rank's vector."""
         indices = np.zeros(places.size, np.int64)

@@ -24,7 +24,8 @@ from pda.files.paths import spare_inputs
 from pda.filters.base import Filter
 from pda.grids.space import Space
 from pda.jobs.labels import LABELS, labeled
-from pda.jobs.memory import Demand, require_memory
+from pda.jobs.memory import require_memory
+from pda.jobs.run_in_files import cycle_kind, run_demand
 from pda.members.dates import MemberDates, Use
 from pda.members.files import MemberFiles
 from pda.members.settings import MemberSettings
@@ -80,7 +81,7 @@ def make_cycle(config: Config, forecaster: Forecaster, stack: ExitStack) -> Cycl
     """`stack` closes whatever else is opened for it. Collective."""
     space, clock = forecaster.space, run_clock(config, forecaster.time_step)
     state = space.size * space.dtype.itemsize
-    require_memory(Demand.of_run(config, config.ensemble.members or 1, state), space.comm)
+    require_memory(run_demand(config, config.ensemble.members or 1, state), space.comm)
     for name in _idle_settings(config, forecaster):
         warn(f"{name} has no effect on this run")
     inputs = [*space.comm.on_first(background_paths, config.ensemble), *filter(None, [config.basis.file])]
@@ -94,7 +95,7 @@ def make_cycle(config: Config, forecaster: Forecaster, stack: ExitStack) -> Cycl
     bounds = ensemble.by_variable("bounds", space.variables)
     smoother = Smoother(can.lag, space, work.logarithms, bounds, ensemble.memory, config.output.dir)
     weighed = can.combines and len(feed.sources) > 1 if config.output.impact is None else config.output.impact
-    return Cycle(
+    return cycle_kind(config, forecaster)(
         work,
         forecaster,
         feed,

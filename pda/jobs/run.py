@@ -14,7 +14,6 @@ from pda.arrays import Array
 from pda.config.reading import Config
 from pda.cycle.free_run import FreeRun
 from pda.cycle.loop import Cycle
-from pda.cycle.slabs import Slabs
 from pda.cycle.start import RunStart
 from pda.diagnostics.guard import FarFromForecastError
 from pda.diagnostics.health import alarms
@@ -58,6 +57,8 @@ def run(config: Config, comm: Comm, *, resume: bool = False, overwrite: bool = F
             state = job.begin(resume, overwrite)
         elif summary := job.already_done(state):
             return summary
+        else:
+            cycle.restore(state)
         job.prepare_series(state)
         cycle.assimilation.resume(state.history)
         try:
@@ -113,7 +114,7 @@ class _Run:
             raise
         self._clear(overwrite)
         if self._cycle.forecaster.fallible:
-            self.checkpoints.save(state)
+            self._cycle.save(state, self.checkpoints)
         return state
 
     def _clear(self, overwrite: bool) -> None:
@@ -124,19 +125,15 @@ class _Run:
         cycle = self._cycle
         cycle.assimilation.expect(cycle.feed)
         start = RunStart(self._config, cycle.forecaster, free_run)
-        state = RunState(cycle.assimilation.filter.start(start), start.origin)
+        state = RunState(cycle.first_ensemble(start), start.origin)
         if self._config.ensemble.start == "smooth" and not start.drew_members:
             warn('[ensemble] start = "smooth" has no effect on this filter')
-        cycle.make_fit(state.ensemble.states, "the start of the filter")
-        first = Slabs(state.ensemble, [start.space])
-        first.carried = self._carried(state)
-        cycle.assimilation.look_ahead(first)
         path = self._config.output.dir / "basis.nc"
         if start.made_basis is not None and (overwrite or not self._comm.broadcast(path.exists())):
             write_basis(path, start.made_basis, start.space, self._config.text)
             self._made.append(path)
         if cycle.twin is not None:
-            free = cycle.assimilation.estimate(state.ensemble).astype(start.space.dtype)[None]
+            free = cycle.moments(state)[0].astype(start.space.dtype)[None]
             state.extras |= {"truth": start.truth, "free": free}
         return state
 
@@ -188,7 +185,7 @@ class _Run:
         if self._series is not None:
             self._series.commit()
         state.ledger = ledger.commit()
-        self.checkpoints.save(state)
+        self._cycle.save(state, self.checkpoints)
 
     def loop(self, state: RunState) -> None:
         settings, count = self._config.checkpoint, self._cycle.clock.count
@@ -246,7 +243,7 @@ class _Run:
         return self._cycle.forecaster.carried(range(len(state.ensemble.states)))
 
     def _write_mean(self, state: RunState) -> None:
-        analysis, variance = self._cycle.assimilation.moments(state.ensemble)
+        analysis, variance = self._cycle.moments(state)
         extras = {name: values[0] for name, values in state.extras.items() if name in KINDS}
         self._results.write_mean(
             {"analysis": analysis, "spread": np.sqrt(variance)} | extras, self._carried(state), state.cycle

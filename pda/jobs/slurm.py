@@ -19,7 +19,7 @@ from pda.errors import InputError, warn
 from pda.files.toml import parse_value
 from pda.grids.space import Space
 from pda.jobs.assembly import make_feed, open_model, run_clock
-from pda.jobs.memory import Demand
+from pda.jobs.run_in_files import run_demand
 from pda.observations.clock import Clock
 from pda.parallel.comm import Comm
 from pda.parallel.launch import srun_plugin
@@ -126,7 +126,7 @@ def _program_resources(config: Config, program: CommandSettings) -> tuple[int, i
 
 def _own_bytes(config: Config, size: _Size, ranks: int) -> float:
     """The estimate of `pda check`, with room for what it leaves out."""
-    demand = Demand.of_run(config, size.states, size.state_bytes / ranks, size.records / ranks)
+    demand = run_demand(config, size.states, size.state_bytes / ranks, size.records / ranks)
     return _MARGIN * demand.estimate + _SPARE_BYTES + _WORKING_STATES * size.state_bytes / ranks
 
 

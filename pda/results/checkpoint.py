@@ -36,6 +36,8 @@ class RunState:
     """The analysis, variance and increment (size,) of the cycle just made, for the series."""
     smoothed: dict[int, Array] = field(default_factory=dict)
     """Smoothed means (size,) of earlier cycles, for the series. No checkpoint holds either."""
+    members: list[dict[str, Any]] = field(default_factory=list)
+    """The model's own files, with their checksums, if those hold the states in place of the checkpoint."""
 
     @property
     def cycle(self) -> int:
@@ -65,9 +67,12 @@ class Checkpoints:
     def save(self, state: RunState) -> None:
         """Add a checkpoint, and only then drop all but the one before it. Collective."""
         ensemble, target = state.ensemble, self._folder / f"cycle-{state.cycle:06d}"
-        arrays = {"states": ensemble.states} | _prefixed("field", ensemble.fields)
+        arrays = {"states": ensemble.states[: 0 if state.members else None]} | _prefixed(
+            "field", ensemble.fields
+        )
         memory = _prefixed("memory", ensemble.memory) | _prefixed("history", state.history.arrays())
         notes = {"origin": state.origin, "ledger": state.ledger, "settings": self._settings}
+        notes["members"] = state.members
         notes["mistakes"] = noted_mistakes(self._space.comm.allgather)
         try:
             write_shards(
@@ -91,11 +96,14 @@ class Checkpoints:
         for folder in comm.broadcast(self._stored() if comm.rank == 0 else []):
             try:
                 shards = Shards(folder, comm)
+                if lost := damaged_files(self._output, shards.notes.get("members", []), comm):
+                    raise DamagedError(min(lost.values()))
             except DamagedError as error:
                 damaged.append((folder, error))
                 continue
             self._compare(shards.notes["settings"], folder)
             state = self._load(shards, room)
+            state.members = shards.notes.get("members", [])
             note_mistakes(Mistake(*each) for each in shards.notes.get("mistakes", ()))
             state.ledger = self._whole_logs(state.ledger)
             for bad, fault in damaged:

@@ -64,6 +64,15 @@ def _fault(path: Path, entry: Mapping[str, Any]) -> str | None:
     )
 
 
+def file_entry(path: Path, folder: Path) -> dict[str, Any]:
+    """What `damaged_files` needs to verify a file that lies within the folder."""
+    checksum = 0
+    with open(path, "rb") as file:
+        while piece := file.read(1 << 22):
+            checksum = crc32(piece, checksum)
+        return {"file": str(path.relative_to(folder)), "bytes": file.tell(), "crc32": checksum}
+
+
 def damaged_files(folder: Path, entries: Sequence[Mapping[str, Any]], comm: Comm) -> dict[str, str]:
     """What is wrong with each file whose first `bytes` do not have its `crc32`. Collective."""
     with comm.together():

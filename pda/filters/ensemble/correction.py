@@ -53,7 +53,8 @@ class Correction:
     def _factors(self, space: Space) -> Array | None:
         if self.inflation is None or self.inflation[0].variables.keys() != space.variables.keys():
             return None
-        return self.inflation[1]
+        whole, factors = self.inflation
+        return factors if space.size == whole.size else factors[whole.places_of(space)]
 
     def _respread(self, forecast: Array, analysis: Array, factors: Array | None) -> Array:
         """The factors for the analysis anomalies, from the variances before and after, which are used up."""
