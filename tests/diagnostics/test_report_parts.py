@@ -114,6 +114,17 @@ def test_a_section_runs_through_the_increment_with_the_surface_on_top(profiles, 
     assert "along 2\N{DEGREE SIGN}N" in cut.caption
     land = np.isclose(figures[1].axes[2].images[0].get_array() / 255, LAND, atol=0.01).all(axis=2)
     assert [land[0, -1], land[-1, -1], land[-1, 0]] == [False, True, False]
-    assert list(
-        sections._level_of_pixels(np.array([[400.0], [100], [10]]), np.array([5, 60, 500, 600])).flat
-    ) == [2, 1, 0, -1]
+
+
+@pytest.mark.parametrize(
+    ("middles", "levels"),
+    [
+        ([400, 100, 10], [2, 1, 0, -1]),
+        ([25, 50, 50, 300], [0, 3, 3, -1]),
+        ([20, 30, 500, np.nan], [0, 1, 2, 2]),
+    ],
+    ids=["bottom first", "vanished layers", "no layers"],
+)
+def test_the_level_at_each_depth(middles, levels):
+    found = sections._level_of_pixels(np.array(middles, float)[:, None], np.array([5, 52, 500, 700]))
+    assert found[:, 0].tolist() == levels

@@ -62,6 +62,7 @@ def color_scale(kind: str, samples: Iterable[Array], field: ResultField | None =
         low = -high
     elif kind in _KINDS:
         low, high = 0.0, high or 1.0
-    elif low == high:
-        low, high = low - 1, high + 1
+    elif high - low <= 1e-6 * abs(high):  # the same everywhere, but for round-off
+        margin = 0.01 * abs(high) or 1.0
+        low, high = low - margin, high + margin
     return ScalarMappable(Normalize(low, high), _colors(name))

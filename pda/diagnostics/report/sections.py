@@ -66,16 +66,23 @@ class Transect:
             axes.plot(*self.line or (), color="0.1", linewidth=0.7, linestyle="--")
 
 
+def _lower_edges(centers: Array) -> Array:
+    """Those of layers that have these rising middles, so that a vanished one stays thin; or else halfway."""
+    signs = (-1.0) ** np.arange(centers.size)
+    edges, slack = 2 * signs * np.cumsum(signs * centers), 1e-5 * centers[-1]
+    if (edges >= centers - slack).all() and (edges[:-1] <= centers[1:] + slack).all():
+        return np.maximum.accumulate(edges)
+    halfway = (centers[1:] + centers[:-1]) / 2
+    return np.append(halfway, 2 * centers[-1] - (halfway[-1] if halfway.size else 0))
+
+
 def _level_of_pixels(depths: Array, rows: Array) -> Array:
     """For columns of depths (levels, columns), the level that holds each of some depths; -1 below them."""
     found = np.full((rows.size, depths.shape[1]), -1)
     for column, own in enumerate(depths.T):
         order = np.argsort(own)[: np.isfinite(own).sum()]
         if order.size:
-            centers = own[order]
-            edges = (centers[1:] + centers[:-1]) / 2
-            floor = 2 * centers[-1] - (edges[-1] if edges.size else 0)
-            found[:, column] = np.where(rows <= floor, order[np.searchsorted(edges, rows)], -1)
+            found[:, column] = np.append(order, -1)[np.searchsorted(_lower_edges(own[order]), rows)]
     return found
 
 
@@ -98,7 +105,7 @@ def section(
         rows = depth_axis(axes, deepest, _ROWS) if known else np.linspace(0.5, deepest, _ROWS)
         levels = _level_of_pixels(depths, rows)
         pixels = np.where(levels >= 0, np.take_along_axis(values[key], np.maximum(levels, 0), 0), np.nan)
-        scale = color_scale(kind, [values[key]], field)
+        scale = color_scale(kind, [pixels], field)
         limits = axes.get_ylim() if known else (deepest, 0.5)
         image = colored(pixels, scale, np.isnan(pixels))
         axes.imshow(image, extent=(*transect.span, *limits), aspect="auto", interpolation="none")

@@ -17,7 +17,10 @@ def numbers(variable: Any, key: Any = ...) -> Array:
 
 
 def plain_units(units: str) -> str:
-    return "\N{DEGREE SIGN}C" if spelled(units) == "degC" else units
+    """Beside an axis, 1e-3 would look like a factor."""
+    return (
+        "\N{DEGREE SIGN}C" if spelled(units) == "degC" else "\N{PER MILLE SIGN}" if units == "1e-3" else units
+    )
 
 
 def labeled(name: str, units: str) -> str:
