@@ -49,6 +49,7 @@ class ClassicHeader:
     """A file that is truncated is refused, since the netCDF library would read zeros from beyond its end."""
 
     def __init__(self, file: BinaryIO, path: Path) -> None:
+        self._data, self._at = b"", 0
         self._size = os.fstat(file.fileno()).st_size
         self.dimensions: dict[str, int] = {}
         self.unlimited: set[str] = set()

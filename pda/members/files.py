@@ -1,9 +1,8 @@
 """An ensemble in users' files: read and written in parallel, whole or slab by slab."""
 
 import os
-import shutil
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import AbstractContextManager, contextmanager, suppress
+from contextlib import AbstractContextManager, contextmanager
 from copy import copy
 from dataclasses import replace
 from pathlib import Path
@@ -23,6 +22,7 @@ from pda.members.formats.sets import open_sets
 from pda.members.roster import MemberFile, files_of_state, find_grid_files, find_member_files
 from pda.members.settings import MemberSettings
 from pda.members.survey import Survey, catalog_of
+from pda.members.transfer.increments import writing_increments
 from pda.members.transfer.likeness import compare_members
 from pda.members.transfer.reader import Demand, read_states
 from pda.members.transfer.room import Room
@@ -230,7 +230,7 @@ class MemberFiles:
         """
         places = dict(zip(self.paths, self.targets(folder), strict=True))
         if increments:
-            return self._writing_increments(places, folder / ".blank")
+            return writing_increments(self.comm, self._files, self.fields, self.settings, places, folder)
         with self.comm.together():
             slots = self._followers(self._files, self._slots)
         return writing(self.comm, self.fields, slots, {file.dataset: places for file in self._files})
@@ -249,34 +249,6 @@ class MemberFiles:
             for variable, _ in (each for each in taken if taken.count(each) > 1):
                 raise InputError(f"[ensemble] also gives {variable.name} more than one increment")
         return found
-
-    @contextmanager
-    def _writing_increments(self, places: Mapping[Path, Path], folder: Path) -> Iterator[MemberWriter]:
-        """Blank files of the members' form stand in for the members."""
-        files = [file for file in self._files if file.names]
-        blanks = {path: folder / os.path.relpath(target, folder.parent) for path, target in places.items()}
-
-        def blank(file: MemberFile) -> FileSet:
-            for part in file.dataset.parts:
-                blanks[part.path].parent.mkdir(parents=True, exist_ok=True)
-                file.dataset.header_of(part).write_blank(blanks[part.path], file.names)
-            return file.dataset.moved([blanks[part.path] for part in file.dataset.parts])
-
-        try:
-            datasets = each_in_turn(self.comm, files, blank)
-            files = [replace(file, dataset=each) for file, each in zip(files, datasets, strict=True)]
-            plain = self.settings.model_copy(update={"also": {"*": []}})
-            slots = [
-                {name: [slot, *followers(slot, [], member, plain)] for name, slot in own.items()}
-                for member, own in enumerate(slots_of(files, self.fields, plain, land=False))
-            ]
-            homes = {blanks[path]: target for path, target in places.items()}
-            with writing(self.comm, self.fields, slots, dict.fromkeys(datasets, homes)) as writer:
-                yield writer
-        finally:
-            shutil.rmtree(folder, ignore_errors=True)
-            with suppress(OSError):
-                folder.parent.rmdir()
 
     def targets(self, folder: Path) -> list[Path]:
         """Where each of `paths` goes. Files that share a name keep the folders that tell them apart."""

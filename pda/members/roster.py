@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from pda.errors import InputError, suggest
+from pda.errors import InputError, suggest, warn_of_mistake
 from pda.files.handles import kept_open
 from pda.files.paths import matching_files
 from pda.members.formats.base import ForeignFile
@@ -37,8 +37,8 @@ def find_member_files(
     """The files of the members in use, and the settings as they apply to those. Collective.
 
     Files that hold the same variables are members of one series. So are those that hold none, and are named
-    alike: they go with the others, as a restart of the ice does. Unless these are the `first` states that
-    the settings serve, they must have all of the variables, and need not have all of the dimensions.
+    and filled alike: they go with the others, as a restart of the ice does. Unless these are the `first`
+    states that the settings serve, they must have all of the variables, and need not have all dimensions.
     """
     datasets = open_sets(comm.on_first(settings.find_files), comm)
     held = {name for each in datasets for name in each.variables}
@@ -46,13 +46,14 @@ def find_member_files(
         settings = settings.narrowed(held, {dim for each in datasets for dim in each.dimensions})
     if not settings.variables:
         raise _lacks(datasets[0], None)
-    series: dict[tuple[tuple[str, ...], str], list[MemberFile]] = {}
+    series: dict[object, list[MemberFile]] = {}
     for dataset in datasets:
         names = tuple(name for name in settings.variables if name in dataset.variables)
-        earlier = series.setdefault((names, "" if names else _kind(dataset)), [])
+        earlier = series.setdefault((names, () if names else (_kind(dataset), *dataset.variables)), [])
         start = earlier[-1].members.stop if earlier else 0
         earlier.append(MemberFile(dataset, names, range(start, start + _records(dataset, names, settings))))
     count = _count(settings, list(series.values()))
+    _review_pairs(list(series.values()))
     ordered = sorted(series.values(), key=lambda each: not each[0].names)
     files = [file for each in ordered for file in each if file.members.start < count]
     if first:
@@ -144,12 +145,9 @@ def _lacks(dataset: FileSet, name: str | None) -> InputError:
 
 def _count(settings: MemberSettings, series: list[list[MemberFile]]) -> int:
     main, wanted = [each for each in series if each[0].names], settings.variables or []
-    kinds, sizes = (
-        {_kind(file.dataset) for each in main for file in each},
-        {each[-1].members.stop for each in main},
-    )
+    sizes = {each[-1].members.stop for each in main}
     for each in series:
-        if not each[0].names and (_kind(each[0].dataset) in kinds or each[-1].members.stop not in sizes):
+        if not each[0].names and not (each[-1].members.stop in sizes and _goes_along(each, main)):
             raise _lacks(each[0].dataset, wanted[0])
     for name in wanted:
         having = sorted((each[0] for each in main if name in each[0].names), key=lambda file: len(file.names))
@@ -164,3 +162,43 @@ def _count(settings: MemberSettings, series: list[list[MemberFile]]) -> int:
     if (settings.members or 0) > (count := min(sizes)):
         raise InputError(f"[ensemble] members is {settings.members}, but the files hold only {count}")
     return settings.members or count
+
+
+def _goes_along(series: list[MemberFile], main: list[list[MemberFile]]) -> bool:
+    """Whether files with none of the state are not just members that lack it.
+
+    Those named as members are, but for their numbers, must all differ from their own members in the same way,
+    as `MOM.res_2.nc` does from `MOM.res_1.nc`.
+    """
+    for other in main:
+        if _kind(series[0].dataset) in (_kind(file.dataset) for file in other):
+            ways = set()
+            for pair in zip(series, other, strict=False):
+                numbers = zip(*(re.findall(r"\d+", str(file.path)) for file in pair), strict=False)
+                ways.add(tuple((ours, theirs) for ours, theirs in numbers if ours != theirs))
+            if len(ways) > 1 or len(series) == len(main) == 1:
+                return False
+    return True
+
+
+def _review_pairs(series: list[list[MemberFile]]) -> None:
+    """Refuse a member that is there both whole and in tiles, and doubt one made of two members' files."""
+    for files in series:
+        whole = {file.path for file in files if not file.dataset.divided}
+        for file in files if whole else ():
+            joined = re.sub(r"[._-]?\0", "", file.dataset.parts[0].named("\0"))
+            if file.dataset.divided and Path(joined) in whole:
+                raise InputError(
+                    f"[ensemble] files matches both {joined} and its tiles, such as {file.path.name}, which "
+                    "would make two members of one; narrow the pattern"
+                )
+    folders = [[file.path.parent for file in files] for files in series]
+    for files, own in zip(series, folders, strict=True):
+        if len(set(folders[0])) == len(folders[0]) == len(own) > 1 and set(own) & set(folders[0]):
+            for file, first in zip(files, series[0], strict=True):
+                if file.path.parent != first.path.parent:
+                    warn_of_mistake(
+                        f"{file.path} is taken as of one member with {first.path}, since the files of "
+                        "[ensemble] are paired in their order; is one missing from a folder?"
+                    )
+                    break

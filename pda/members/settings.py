@@ -150,7 +150,8 @@ class MemberSettings(Settings):
         if "convention" in table:
             raise InputError(f"convention {name} names another convention; copy that one's keys into it")
         rest = {key: value for key, value in table.items() if key in cls.model_fields or key != "bounds"}
-        apart = [{key: rest.pop(key) for key in keys if key in rest} for keys in (("x", "y"), ("variables",))]
+        groups = [["x", "y"], ["variables"]]
+        apart = [{key: rest.pop(key) for key in keys if key in rest} for keys in groups]
         for given in (*apart, rest):
             parsed = cls.parse(given, f"convention {name}:")
             found |= {key: getattr(parsed, key) if cls._is_by_variable(key) else given[key] for key in given}
@@ -256,7 +257,11 @@ class MemberSettings(Settings):
         if self.is_default("time_levels"):
             update["time_levels"] = [dim for dim in self.time_levels if dim in dims]
         offered = self._defaults.get("select", {})
-        update["select"] = {d: at for d, at in self.select.items() if d in dims or offered.get(d) != at}
+        update["select"] = {
+            d: at
+            for d, at in self.select.items()
+            if offered.get(d) != at or (d in dims and (isinstance(at, int) or at in (LATEST, *variables)))
+        }
         names = update.get("variables", self.variables) or []
         if self.is_default("vectors"):
             update["vectors"] = [pair for pair in self.vectors if set(pair) & set(names)]

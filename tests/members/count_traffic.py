@@ -30,8 +30,7 @@ def traffic(comm, layout):
     return dict(zip(("read", "written", "files", "positions"), comm.max(counts).tolist(), strict=True))
 
 
-import h5py  # noqa: E402, F401
-
+traffic(world, "whole")  # which imports what is needed
 found = {}
 for size in (2, 4, 8, 16):
     comm = world.split(world.rank // size)

@@ -28,11 +28,12 @@ def test_what_a_rank_moves_falls_with_its_share(tmp_path):
     job = launch([sys.executable, "-m", "mpi4py", script, tmp_path], ranks=16, timeout=280)
     assert job.returncode == 0, job.stderr
     counts, ensemble = json.loads(job.stdout), MEMBERS * values.nbytes
-    print(counts)
     for layout in ("whole", "tiles"):
         found = {size: counts[f"{layout} {size}"] for size in (2, 4, 8, 16)}
         for size, each in found.items():
-            assert each["read"] < ensemble / size * (1.3 + size / 20), (layout, size)
+            assert each["read"] < 1.7 * ensemble / size, (layout, size)  # the first member is read thrice
             assert each["written"] < 1.2 * ensemble / size, (layout, size)
             assert each["positions"] < 1.15 * 2 * SIDE**2 / size, (layout, size)
-        assert found[16]["files"] <= found[2]["files"] / 2, layout
+    for size in (2, 4, 8, 16):
+        assert counts[f"tiles {size}"]["files"] <= 4 * 16 * MEMBERS / size
+    assert counts["whole 16"]["files"] <= MEMBERS / 2 + 1 < counts["whole 2"]["files"]

@@ -17,7 +17,7 @@ from pda.members.formats.base import Piece, StoredFile, Tile, TileSpan
 _ENTRY = re.compile(r"(\w+)\s*=\s*[\[{](.*?)[\]}]\s*;", re.DOTALL)
 _TYPES = {"float32": ">f4", "float64": ">f8", "real*4": ">f4", "real*8": ">f8"}
 _TILE = re.compile(r"\.(\d{3,}\.\d{3,})\.data$")
-_FLAT = re.compile(r"Eta\w*|dEtaHdt|Phi_rLow|si(?!TICES)\w+")
+_FLAT = re.compile(r"Eta\w*|dEtaHdt|Phi_rLow|etaNm1|si(?!TICES)\w+")
 """The fields of pickups that have no levels. The `.meta` of a pickup counts only the records of all."""
 
 
@@ -126,6 +126,8 @@ def _counts(path: Path, names: list[str] | None, records: int, deep: bool) -> di
     others = len(names) - len(flat)
     levels, rest = divmod(records - len(flat), others or 1)
     if rest or (levels > 0) != (others > 0) or len(set(names)) < len(names):
+        if path.name.startswith("pickup_") and records > len(names):  # a package's, which may just go along
+            return {path.name.partition(".")[0]: records}
         raise InputError(
             f"{path.with_suffix('.meta')} does not fit {path.name}: {records} records cannot be "
             f"{others} fields with equally many levels and {len(flat)} with none ({', '.join(names)})"

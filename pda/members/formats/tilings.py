@@ -49,7 +49,8 @@ def _decomposition(file: StoredFile) -> Tile | None:
 
 def _partition(file: StoredFile) -> Tile | None:
     """UCLA's ROMS gives its rank, the number of ranks, and its first rho point, counted from 1. CROCO's
-    `partition` is its place in the lattice of ranks, counted from 0, and the size of that lattice.
+    `partition` is its place in the lattice of ranks, counted from 0, and the size of that lattice. Its
+    `partition_ucla` is as UCLA's, followed by the numbers of inner points.
     """
     values = _whole_numbers(file.attributes, "partition_ucla") or _whole_numbers(file.attributes, "partition")
     axes = {
@@ -63,6 +64,7 @@ def _partition(file: StoredFile) -> Tile | None:
         turns = {dim: values[axis] for dim, axis in axes.items()}
         return Tile(reaches, rank + ranks * first[0], first[0] * first[1], turns) if first != [1, 1] else None
     inner = [_whole_numbers(file.attributes, f"global_{letter}") for letter in "xy"]
+    inner = [values[4:5], values[5:6]] if len(values) > 5 else inner
     reaches = {}
     for dim, axis in axes.items():
         between = dim in ("xi_u", "eta_v") or dim.endswith("psi")
@@ -72,18 +74,14 @@ def _partition(file: StoredFile) -> Tile | None:
 
 
 def _is_lattice(values: list[int], file: StoredFile) -> bool:
-    """Which meaning `partition` has. Where the numbers allow both, the tile's own sizes tell: only a tile at
-    the western edge has fewer u points than rho points, and only one at the southern edge fewer v points.
-    """
+    """Which meaning `partition` has. Where the numbers allow both, the rank in the file's name tells."""
     lattice = values[0] < values[2] and values[1] < values[3]
     if not (lattice and values[0] < values[1]):
         return lattice
-    sizes = file.dimensions
-    if "eta_v" in sizes and "eta_rho" in sizes and "xi_u" in sizes and "xi_rho" in sizes:
-        western = sizes["xi_u"] < sizes["xi_rho"]
-        if western != (values[0] == 0) or western != (values[2] == 1):
-            return western == (values[0] == 0) and (western or values[3] < sizes["eta_rho"])
-    return values[3] < sizes.get("eta_rho", 0)
+    for number in map(int, re.findall(r"\d+", file.path.stem)[::-1]):
+        if number in (values[0], values[0] + values[1] * values[2]):
+            return number != values[0]
+    return values[3] < file.dimensions.get("eta_rho", 0) / 2
 
 
 def tile_of(file: StoredFile) -> Tile | None:
