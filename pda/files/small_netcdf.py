@@ -5,6 +5,7 @@ longer to open one than all the rest takes.
 """
 
 import math
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -18,7 +19,7 @@ from pda.files.extents import Extent
 class _Described:
     """Anything with attributes."""
 
-    _attributes: dict[str, Any]
+    _attributes: Mapping[str, Any]
 
     def ncattrs(self) -> Any:
         return self._attributes.keys()
@@ -54,7 +55,7 @@ class SmallVariable(_Described):
         dataset: SmallDataset,
         name: str,
         dims: tuple[str, ...],
-        attributes: dict[str, Any],
+        attributes: Mapping[str, Any],
         extent: Extent,
     ) -> None:
         self._dataset, self._attributes, self._extent = dataset, attributes, extent
