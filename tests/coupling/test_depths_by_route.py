@@ -135,6 +135,22 @@ def test_a_program_is_seen_through_the_thicknesses_of_its_output(team, variables
     assert_allclose(mean["t_increment"], 0, atol=1e-12)
 
 
+@slow_in_parallel
+@pytest.mark.parametrize("variables", [["t"], ["t", "eta"]])
+def test_a_programs_history_brings_the_tide_of_an_observations_own_time(team, variables):
+    terms = {"k": ("k", [-1 / 8, -4 / 8, -7 / 8], SIGMA), "floor": ("y x", FLAT + 8)}
+    prepare(team, [[1, 1, 0, 6, 16], [1, 1, 0, 10.5, 8], [2, 1, 0, 7, 8]], "time", **terms)
+    t = np.array([24.0, 16, 8])[:, None, None] + FLAT
+    records = {"t": ("time k y x", [t, t]), "eta": ("time y x", [FLAT + 4, FLAT - 2])}
+    team.write("his.nc", time=("time", [1.0, 2.0]), **records)
+    command = ["sh", "-c", "cp input.nc output.nc; cp ../../../his.nc ."]
+    records, _ = cycled(
+        team, {"command": command, "history": "his.nc"}, {"variables": variables}, {"steps": 3}
+    )
+    assert records["status"].tolist() == [Fate.USED, Fate.USED, Fate.TOO_DEEP]
+    assert_allclose(records["forecast"][:2], [16, 8])
+
+
 @pytest.mark.parametrize("method", ["seek", "sfek", "seik", "enkf", "particle"])
 @pytest.mark.parametrize("variables", [["t"], ["t", "h"]])
 def test_filters_of_each_family_take_depths_that_move(team, method, variables):
