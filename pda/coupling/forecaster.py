@@ -58,6 +58,10 @@ class ForecastRecords:
         """The state (size,) at one of those times; what is not recorded is as at the `end`. Collective."""
         raise NotImplementedError
 
+    def carried(self, number: int, index: int, end: Array) -> Array:
+        """The same for the vector of `space.carried`."""
+        raise NotImplementedError
+
 
 class EnsembleStore:
     """A model's own files as the home of the ensemble between two cycles. Methods are collective."""

@@ -1,11 +1,13 @@
 """Observations at their own time, for a model that makes a cycle in one go and leaves records of it."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
 from pda.arrays import Array
 from pda.coupling.forecaster import Forecaster
+from pda.cycle.depths import reject_under_floor
+from pda.grids.depths import drivers_of
 from pda.observations.clock import Clock
 from pda.observations.table import Batch, Source, scored
 
@@ -40,13 +42,10 @@ class OwnTimes:
         self._wanted &= forecaster.records is not None
         if self._wanted:
             self._operator = batch.operator.only(self._rows)
-            self._first = np.stack(
-                [self._seen(n)(forecaster.whole(n, each)) for n, each in enumerate(states)]
-            )
-
-    def _seen(self, number: int) -> Callable[[Array], Array]:
-        operator = self._operator.given(self._forecaster.carried([number]))
-        return lambda state: operator(state[None])[0]
+            self._first = [
+                self._operator.given(forecaster.carried([n])).observe(forecaster.whole(n, each)[None])
+                for n, each in enumerate(states)
+            ]
 
     def after(self, states: Array) -> list[tuple[Array, Array]]:
         """Rows of the batch, with what the members gave at their times, (members, rows)."""
@@ -54,20 +53,29 @@ class OwnTimes:
         if records is None or not self._wanted:
             return []
         shares, comm = self._shares[self._rows], forecaster.space.comm
-        values, held = np.zeros_like(self._first), records.variables()
+        values, held, dry = np.zeros((len(states), shares.size)), records.variables(), np.zeros(shares.size)
         for number, held_state in enumerate(states):
-            operator, state = self._seen(number), forecaster.whole(number, held_state)
+            state = forecaster.whole(number, held_state)
             times = np.concatenate([[0.0], records.times(number), [1.0]])
             later = np.clip(np.searchsorted(times, shares, "right"), 1, times.size - 1)
             weight = np.clip((shares - times[later - 1]) / (times[later] - times[later - 1]), 0, 1)
             used = np.bincount(np.r_[later[weight > 0], later[weight < 1] - 1], minlength=times.size)
             for index in np.flatnonzero(comm.max(used)).tolist():
-                seen = self._first[number]
+                (seen,), under = self._first[number]
                 if index:
-                    then = state if index == times.size - 1 else records.state(number, index - 1, state)
-                    seen = operator(then)
+                    then, carried = state, forecaster.carried([number])
+                    if index < times.size - 1:
+                        then = records.state(number, index - 1, state)
+                        carried = [records.carried(number, index - 1, each) for each in carried]
+                    (seen,), under = self._operator.given(carried).observe(then[None])
                 share = np.where(later == index, weight, 0) + np.where(later - 1 == index, 1 - weight, 0)
                 values[number] += np.where(share > 0, share * seen, 0)
+                dry += 0 if under is None else share * under
+        for name in sorted(set(drivers_of(forecaster.space.variables.values())) - held):
+            forecaster.say_once(
+                f"[model] history has no {name}, so observations within a cycle meet the depths of its end; "
+                "if it is there under another name, give history_names."
+            )
         for source in self._sources:
             if source.variable not in held:
                 forecaster.say_once(
@@ -75,4 +83,5 @@ class OwnTimes:
                     "at the end of each cycle; if it is there under another name, give history_names."
                 )
         kept = np.array([each.variable in held for each in self._sources])[self._batch.table["source"]]
+        reject_under_floor(self._batch.table, (2 * dry > len(states)) & kept[self._rows], self._rows)
         return [(self._rows[kept[self._rows]], values[:, kept[self._rows]])]

@@ -84,7 +84,7 @@ class Executable(Forecaster):
         self._trials, self._failures = Trials(job), FailureLog(self._folders.root, settings, job.comm)
         self.records: ProgramRecords | None = ProgramRecords(self._files) if settings.history else None
         for name in settings.history_names if job.ensemble.convention is None else ():
-            self.space.variable(name, f"{job.where} history_names")
+            self.space.home_of(name).variable(name, f"{job.where} history_names")
         self._increments = IncrementFile(settings, self.space, job) if settings.increments else None
         self.takes_increments = self._increments is not None
         if self._increments is not None:
@@ -320,7 +320,8 @@ class Executable(Forecaster):
         clock, step = self._clock, self._values(task.number, span)["step"]
         begin = (span.cycle - 1 if span.cycle else span.step / self._job.steps) * clock.length
         stretch = Stretch(clock, begin, clock.length * span.steps / self._job.steps, step, span.steps, ends)
-        names = {name: self._settings.history_names.get(name, name) for name in self.space.variables}
+        wanted = (*self.space.variables, *self._files.carried.names)
+        names = {name: self._settings.history_names.get(name, name) for name in wanted}
         records = self._comm.on_first(lambda: find_records(task.launch.history(), names, stretch))
         self.records.note(task.number, records)
         if not span.cycle:  # so that a check finds what a run would

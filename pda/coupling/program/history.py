@@ -151,8 +151,16 @@ class ProgramRecords(ForecastRecords):
         return np.array([each.time for each in self._records[number] if each.time < 1 - _EDGE])
 
     def state(self, number: int, index: int, end: Array) -> Array:
+        return self._read(self._files, number, index, end)
+
+    def carried(self, number: int, index: int, end: Array) -> Array:
+        assert self._files.carried.files is not None
+        return self._read(self._files.carried.files, number, index, end)
+
+    def _read(self, files: MemberFiles, number: int, index: int, end: Array) -> Array:
         if blend := self._blends.get(number):
-            return np.sum([weight * self.state(other, index, end) for other, weight in blend.items()], axis=0)
-        record = self._records[number][index]
-        self._files.read_record(record.paths, record.names, record.index, state := end.copy())
+            return np.sum([w * self._read(files, other, index, end) for other, w in blend.items()], axis=0)
+        record, state = self._records[number][index], end.copy()
+        if names := {name: own for name, own in record.names.items() if name in files.fields}:
+            files.read_record(record.paths, names, record.index, state)
         return state
