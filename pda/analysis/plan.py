@@ -190,23 +190,27 @@ class LocalPlan:
                 self._solver.run(layer, reach)
 
 
+def resolvable(precision: Array, variance: Array, step: Step) -> Array:
+    """R^-1 (p,), lowered where round-off beside the forecast's variance would drown the prior. Collective."""
+    excess = variance * precision / _MOST_CONTRAST**2
+    if not (too_exact := step.sum(int(np.count_nonzero(excess > 1)))):
+        return precision
+    warn(
+        f"{too_exact} observations have an error under a millionth of the members' spread, which the "
+        "analysis cannot resolve; it uses that much. Are their errors in the right unit?"
+    )
+    return precision / np.maximum(excess, 1)
+
+
 def plan(update: Update, step: Step, localization: Localization) -> Weighting:
     """Prepare an analysis. Collective. In a local one, values without a position get the global weights."""
     if not step.total:
         return GlobalPlan(None)
-    excess = np.einsum("pr,pr->p", update.observed, update.observed) * update.precision
-    excess /= _MOST_CONTRAST**2 * np.diagonal(update.prior).mean()
-    ranged = step.radii is not None and not np.isnan(step.radii).all()
-    too_exact, ranged = step.sum([int(np.count_nonzero(excess > 1)), int(ranged)])
-    if too_exact:
-        warn(
-            f"{too_exact} observations have an error under a millionth of the members' spread, which the "
-            "analysis cannot resolve; it uses that much. Are their errors in the right unit?"
-        )
-        update = replace(update, precision=update.precision / np.maximum(excess, 1))
+    variance = np.einsum("pr,pr->p", update.observed, update.observed) / np.diagonal(update.prior).mean()
+    update = replace(update, precision=resolvable(update.precision, variance, step))
     if localization.radius is not None:
         return LocalPlan(update, step, localization)
-    if ranged:
+    if step.space.comm.any(step.radii is not None and not np.isnan(step.radii).all()):
         raise InputError("some observations have a radius, but the filter has none: give it a radius too")
     chunks = (slice(start, start + _CHUNK) for start in range(0, len(update.precision), _CHUNK))
     return GlobalPlan(_global_weights(update, (table_of(update, each) for each in chunks), step.space.comm))

@@ -1,12 +1,13 @@
 """SEPLK whose evolving part is localized, by a radius or by the tiles of its basis: pda's own form."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 from scipy import sparse
 
-from pda.analysis.plan import Weighting
+from pda.analysis.plan import Weighting, resolvable
 from pda.analysis.sparse_modes import SeenBlocks, analyze_blocks
 from pda.analysis.step import Step
 from pda.analysis.windows import lattice_windows, normalized
@@ -21,40 +22,48 @@ from pda.filters.ensemble.etkf import ETKF
 from pda.filters.reduced.base import FixedVariance
 from pda.filters.reduced.correction import keep_fixed_modes, kept_local_modes
 from pda.filters.reduced.fixed_modes import FixedModes
+from pda.filters.static import observe_modes
 from pda.grids.space import Space
+from pda.kernels.moments import combine
 from pda.observations.operators.base import Operator, SparseOperator
 from pda.parallel.draws import Draws
 from pda.settings import Fraction, Natural
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class _SeenWithFixed(ObservedForecast):
-    fixed: tuple[SeenBlocks, ...] = ()
+    operator: Operator
+    """Linearized about the forecast."""
+    fixed: list[SeenBlocks]
+    fixed_variance: Array
 
 
 @dataclass(frozen=True)
-class _Shifted:
-    """The analysis of the members, and then the same increment (size,) for all."""
+class _ByRadius:
+    """The members' local analysis; then the fixed modes' increment, which depends on how their mean moved."""
 
-    members: "Weighting | _TileWeights"
-    increment: Array
+    members: Weighting
+    increment: Callable[[Array], Array]
 
     def apply(self, states: Array, space: Space) -> None:
+        equal = np.full(len(states), 1 / len(states))
+        forecast = combine(equal, states)
         self.members.apply(states, space)
-        for member in states:
-            member += self.increment
+        states += self.increment(combine(equal, states) - forecast)
 
 
 @dataclass(frozen=True)
-class _TileWeights:
-    """The arguments of `by_tile.blend`."""
+class _ByTiles:
+    """The arguments of `by_tile.blend`, and the fixed modes' increment (size,)."""
 
     windows: LocalModes
     changes: Array
     shifts: Array
+    increment: Array
 
     def apply(self, states: Array, space: Space) -> None:
         by_tile.blend(states, self.windows.values, self.windows.cells, self.changes, self.shifts)
+        states += self.increment
 
 
 class LocalizedSEPLK(ETKF, FixedVariance):
@@ -67,11 +76,12 @@ class LocalizedSEPLK(ETKF, FixedVariance):
         F' c + sum q_j Z' e_j = P H' (H P H' + R)^-1 (y - H xf)
         V <- V + HF R^-1 (HF)', within each tile and among the global modes
 
-    Each q_j Z_k is a local mode like those of F, so c and e solve one sparse system. All members get F' c.
+    Each q_j Z_k is a local mode like those of F, so c and e solve one sparse system.
 
-    With a radius, the windows are hat functions half of it apart, and serve only to find c: the members take
-    the local ETKF's analysis of the innovation that F' c leaves. By tiles, they are those of the basis, the
-    mean takes all of the increment above, and for Y = H Z:
+    With a radius, the windows are hat functions half of it apart, and only share the innovation out. The
+    members take the local ETKF's analysis of what F' c leaves of it, and then all take the Kalman correction
+    along F of what that analysis leaves. By tiles, the windows are those of the basis, the mean takes the
+    increment above, and for Y = H Z:
 
         Za = sum q_j^2 [rho I + Y diag(q_j) R^-1 Y' / (N - ddof)]^-1/2 Z
     """
@@ -117,30 +127,46 @@ class LocalizedSEPLK(ETKF, FixedVariance):
         self, ensemble: Ensemble, step: Step, seen: ObservedForecast
     ) -> tuple[ObservedForecast, Array]:
         fixed, weights = FixedModes.of(ensemble), self.weights(ensemble)
-        groups = fixed.observe(step.operator.linearized(step.space, ensemble.states, weights), weights)
-        seen = _SeenWithFixed(seen.anomalies, seen.innovation, fixed=tuple(groups))
-        return seen, fixed.variance_at(groups, step.values.size)
+        operator = step.operator.linearized(step.space, ensemble.states, weights)
+        groups = fixed.observe(operator, weights)
+        variance = fixed.variance_at(groups, step.values.size)
+        both = _SeenWithFixed(
+            seen.anomalies, seen.innovation, operator=operator, fixed=groups, fixed_variance=variance
+        )
+        return both, variance
 
-    def prepare(self, ensemble: Ensemble, step: Step, seen: ObservedForecast, rho: float) -> _Shifted:  # type: ignore[override]
+    def prepare(self, ensemble: Ensemble, step: Step, seen: ObservedForecast, rho: float) -> Any:
         assert isinstance(seen, _SeenWithFixed)
-        fixed, count = FixedModes.of(ensemble), len(step.predicted)
+        fixed, count, comm = FixedModes.of(ensemble), len(step.predicted), step.space.comm
         basis = algebra.fixed_omega(count) / np.sqrt(count - self.ddof)
-        tiles = None if self.radius else _windows(ensemble)
+        modes, tiles = seen.anomalies @ basis, None if self.radius else _windows(ensemble)
+        precision = resolvable(
+            step.errors**-2.0, np.square(modes).sum(axis=1) / rho + seen.fixed_variance, step
+        )
+        step = replace(step, errors=precision**-0.5)
         windows = _at_observations(tiles, step) if tiles else lattice_windows(step, self.radius or 0.0)
-        evolving = SeenBlocks.windowed(windows, seen.anomalies @ basis)
+        evolving = SeenBlocks.windowed(windows, modes)
         priors = [self._forgotten(ensemble, each, rho) for each in fixed.precisions()]
-        priors.append(np.broadcast_to(rho * np.eye(count - 1), (evolving.count, count - 1, count - 1)))
+        own = np.broadcast_to(rho * np.eye(count - 1), (evolving.count, count - 1, count - 1))
         (*along_fixed, along_windows), (*narrowed, _) = analyze_blocks(
-            [*seen.fixed, evolving], priors, step.errors**-2.0, seen.innovation, step.space.comm
+            [*seen.fixed, evolving], [*priors, own], precision, seen.innovation, comm
         )
         fixed.keep(narrowed)
         if tiles:
             changes, everywhere = self._tile_changes(step, seen, windows, rho)
             shifts = np.vstack([along_windows @ basis.T, everywhere])
-            return _Shifted(_TileWeights(tiles, changes, shifts), fixed.increment(along_fixed))
+            return _ByTiles(tiles, changes, shifts, fixed.increment(along_fixed))
+
+        def increment(moved: Array) -> Array:
+            if not seen.fixed:
+                return np.zeros_like(moved)
+            taken = observe_modes(seen.operator, ensemble.states, self.weights(ensemble), moved[None])[0]
+            return fixed.increment(
+                analyze_blocks(seen.fixed, priors, precision, seen.innovation - taken, comm)[0]
+            )
+
         left = seen.innovation - sum(each.seen(c) for each, c in zip(seen.fixed, along_fixed, strict=True))
-        members = super().prepare(ensemble, step, replace(seen, innovation=left), rho)
-        return _Shifted(members, fixed.increment(along_fixed))
+        return _ByRadius(super().prepare(ensemble, step, replace(seen, innovation=left), rho), increment)
 
     def _forgotten(self, ensemble: Ensemble, precision: Array, rho: float) -> Array:
         """A single analysis has no past to forget, and divides the whole covariance by rho."""

@@ -116,7 +116,7 @@ def test_localized_seplk_follows_its_equations(ranks, form, keys):
         pull = operator.T @ np.linalg.solve(
             operator @ (fixed + evolving) @ operator.T + np.eye(14), innovation
         )
-        expected = np.tile(mean + fixed @ pull, (count, 1))
+        expected = np.tile(mean, (count, 1))
         if method.radius:
             left = innovation - operator @ fixed @ pull
             for place, taper in enumerate(run.tapers(seen)):
@@ -126,8 +126,10 @@ def test_localized_seplk_follows_its_equations(ranks, form, keys):
                 expected[:, place] += (
                     weights @ anomalies[:, place] if reached else anomalies[:, place] * RHO**0.5
                 )
+            left = values - operator @ expected.mean(axis=0)
+            expected += fixed @ operator.T @ np.linalg.solve(operator @ fixed @ operator.T + np.eye(14), left)
         else:
-            expected += evolving @ pull
+            expected += (fixed + evolving) @ pull
             for window in windows:
                 root = matrix_power(np.eye(count) + observed * window[seen] @ observed.T, -0.5)
                 expected += window**2 * (root if window[seen].any() else RHO**0.5 * np.eye(count)).dot(
@@ -172,6 +174,15 @@ def test_a_single_analysis_with_a_wide_radius_is_the_papers():
         for radius in (None, 1e9)
     )
     np.testing.assert_allclose(wide, paper, rtol=0, atol=1e-9)
+
+
+@pytest.mark.parametrize("form", [{"radius": 8.0}, {"localization": "tiles"}])
+def test_an_observation_that_is_too_exact_is_fitted_with_a_warning(form):
+    x, places = np.random.default_rng(0).normal(size=(12, 30)), np.arange(30.0)
+    basis, observations = pda.eof(x, 3, local=2, tiles=4, coords=places), pda.Observations([2.0], 1e-14, [11])
+    with pytest.warns(pda.PdaWarning, match="under a millionth"):
+        found = pda.analyze(x, observations, pda.SEPLK(**form), coords=places, basis=basis)
+    assert found[:, 11].mean() == pytest.approx(2.0, abs=1e-6)
 
 
 @pytest.mark.parametrize(("static", "keys"), [(False, {}), (True, MIXED)])
