@@ -1,7 +1,8 @@
 """Outputs that appear whole or not at all."""
 
 import os
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -18,6 +19,12 @@ def sync(path: Path) -> None:
             raise
     finally:
         os.close(descriptor)
+
+
+def sync_all(paths: Iterable[Path]) -> None:
+    """As `sync`, several at a time, so that their waits for the disk overlap."""
+    with ThreadPoolExecutor(8) as threads:
+        list(threads.map(sync, paths))
 
 
 @contextmanager

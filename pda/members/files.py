@@ -16,7 +16,7 @@ from pda.files.paths import spare_inputs
 from pda.grids.space import Block, Space
 from pda.members.catalog import Catalog, Fit
 from pda.members.drivers import Drivers
-from pda.members.formats import main_path
+from pda.members.formats import with_partners
 from pda.members.formats.joined import FileSet
 from pda.members.formats.sets import open_sets
 from pda.members.roster import MemberFile, files_of_state, find_grid_files, find_member_files
@@ -115,7 +115,7 @@ class MemberFiles:
 
         Their dimensions may have other names too, and they need no time levels.
         """
-        datasets = open_sets([paths] if isinstance(paths, Path) else paths, self.comm)
+        datasets = open_sets(_listed(paths), self.comm)
         fields = {name: self.fields[name] for name in names}
         with self.comm.together():
             slots = {
@@ -209,15 +209,9 @@ class MemberFiles:
         """As `write_files`, for one slab after another."""
         found = self._files_of_states(templates)
         files, targets = [file for each in found for file in each], dict[FileSet, dict[Path, Path]]()
-        for each, *pair in zip(found, templates, paths, strict=True):
-            places = dict(zip(*([one] if isinstance(one, Path) else one for one in pair), strict=True))
-            beside = {
-                main_path(old).with_suffix(end): new.with_suffix(end)
-                for old, new in places.items()
-                for end in (".data", ".meta")
-                if old.suffix in (".data", ".meta")
-            }
-            targets |= {file.dataset: beside | places for file in each}
+        for each, template, target in zip(found, templates, paths, strict=True):
+            places = with_partners(dict(zip(_listed(template), _listed(target), strict=True)))
+            targets |= {file.dataset: places for file in each}
         with self.comm.together():
             self.spare_inputs([targets[file.dataset][path] for file in files for path in file.dataset.paths])
             slots = self._followers(files, slots_of(files, self.fields, self.settings))
@@ -273,6 +267,10 @@ class MemberFiles:
     def spare_inputs(self, targets: Sequence[Path], others: Sequence[Path] = ()) -> None:
         """Refuse targets that are members, grid files or other inputs."""
         spare_inputs(targets, (*self.paths, *(path for each in self._grids for path in each.paths), *others))
+
+
+def _listed(paths: Paths) -> Sequence[Path]:
+    return [paths] if isinstance(paths, Path) else paths
 
 
 def _part(block: Block, cut: slice) -> Block:

@@ -4,12 +4,14 @@ import h5py
 import netCDF4
 import numpy as np
 import pytest
-from member_files import EAST, NORTH, slow_in_parallel, stored, team_fixture  # noqa: F401
+from member_files import EAST, NORTH, also_parallel, slow_in_parallel, stored, team_fixture  # noqa: F401
 from numpy.testing import assert_array_equal
 
 from pda.errors import InputError, RunError
+from pda.files import atomic
 from pda.members.formats.netcdf import NetcdfFile
 from pda.members.transfer import coasts
+from pda.members.transfer.drafts import Drafts
 from pda.members.transfer.patches import Patches, even_rows, strip_count
 from pda.members.transfer.room import Room
 
@@ -168,3 +170,15 @@ def test_a_slabs_memory_is_used_again_only_when_it_is_free():
     assert not np.shares_memory(room.take((2, 50), dtype), view)
     del view
     assert room.take((2, 50), dtype)[1].ctypes.data == address
+
+
+@also_parallel
+def test_every_rank_syncs_what_it_wrote_before_any_file_appears(team, monkeypatch):
+    team.once(lambda: [write_member(team.folder / f"ens/m{k}.nc", k) for k in range(2)])
+    files, synced, written, put = team.files(select={"time": 0}), set(), set(), Drafts.put
+    monkeypatch.setattr(atomic, "sync", lambda path: synced.add((path.name, any(path.parent.glob("m*")))))
+    monkeypatch.setattr(Drafts, "put", lambda *given: written.add(given[2].path.name) or put(*given))
+    files.write(files.read(), team.folder / "out")
+    assert written
+    assert synced >= {(f".{name}.partial", False) for name in written}
+    assert not any(appeared for _, appeared in synced)

@@ -9,7 +9,7 @@ from functools import cached_property
 from pathlib import Path
 
 from pda.arrays import Array
-from pda.files.atomic import sync
+from pda.files.atomic import sync_all
 from pda.files.extents import Box, Excerpt, box_within, copy_except
 from pda.files.handles import for_reading, for_writing, kept_open, opened
 from pda.members.formats.base import StoredFile
@@ -70,8 +70,6 @@ class _Draft:
             self.header.scratch.unlink()
         if stale := [name for name in self.prints if name in changed and self.header.has_checksum(name)]:
             self.header.drop_checksums(self.header.path, stale)
-        for target in self.targets:
-            sync(_hidden(target))
 
 
 class Drafts:
@@ -121,13 +119,13 @@ def drafting(
                 draft.begin()
         yield drafts
         with comm.together():  # what a rank has written may be only in its own node's memory
-            for part in drafts.touched.keys() - {draft.part for draft in mine}:
-                if not (header := drafts.touched[part].header).scratch:
-                    sync(header.path)
+            others = (drafts.touched[part] for part in drafts.touched.keys() - {each.part for each in mine})
+            sync_all(draft.header.scratch or draft.header.path for draft in others)
         changed = set().union(*comm.allgather(drafts.changed))
         with comm.together():
             for draft in mine:
                 draft.end(drafts.changed_in(draft.dataset, changed))
+            sync_all(_hidden(target) for draft in mine for target in draft.targets)
         with comm.together():
             for target in (target for draft in mine for target in draft.targets):
                 os.replace(_hidden(target), target)
