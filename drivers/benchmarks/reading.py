@@ -119,7 +119,8 @@ def main() -> None:
                         *["--surface"] * arguments.surface,
                         "--measure",
                     ]
-                    used, read, locate, peak = json.loads(subprocess.check_output([*command, *paths]))
+                    printed = subprocess.check_output([*command, *paths])
+                    used, read, locate, peak = json.loads(printed.splitlines()[-1])
                     assert used == count, f"only {used} of {count} observations were used"
                     print(
                         f"{suffix:6}  {count:12,}  {ranks:5}  {read:8.2f}  {locate:10.2f}  "
