@@ -1,15 +1,14 @@
 """Observations at their own time, for a model that makes a cycle in one go and leaves records of it."""
 
-from collections.abc import Sequence
-
 import numpy as np
 
 from pda.arrays import Array
 from pda.coupling.forecaster import Forecaster
+from pda.cycle.assimilation import Assimilation
 from pda.cycle.depths import reject_under_floor
 from pda.grids.depths import drivers_of
 from pda.observations.clock import Clock
-from pda.observations.table import Batch, Source, scored
+from pda.observations.table import Batch, scored
 
 _AT_END = 1 - 1e-6
 
@@ -25,11 +24,13 @@ class OwnTimes:
         self,
         forecaster: Forecaster,
         batch: Batch,
-        sources: Sequence[Source],
+        work: Assimilation,
         when: tuple[Clock, int],
         states: Array,
     ) -> None:
-        self._forecaster, self._batch, self._sources = forecaster, batch, sources
+        self._forecaster, self._batch, self._sources = forecaster, batch, work.sources
+        self._sampled = work.filter.abilities().sampled
+        """If not, the states are one estimate and its perturbations, and share the first one's depths."""
         (clock, cycle), table, comm = when, batch.table, forecaster.space.comm
         self._shares = table["time"] / clock.length - (cycle - 1)
         self._rows = np.flatnonzero(scored(table) & (self._shares < _AT_END))
@@ -43,7 +44,9 @@ class OwnTimes:
         if self._wanted:
             self._operator = batch.operator.only(self._rows)
             self._first = [
-                self._operator.given(forecaster.carried([n])).observe(forecaster.whole(n, each)[None])
+                self._operator.given(forecaster.carried([n * self._sampled])).observe(
+                    forecaster.whole(n, each)[None]
+                )
                 for n, each in enumerate(states)
             ]
 
@@ -63,10 +66,12 @@ class OwnTimes:
             for index in np.flatnonzero(comm.max(used)).tolist():
                 (seen,), under = self._first[number]
                 if index:
-                    then, carried = state, forecaster.carried([number])
+                    then, carried = state, forecaster.carried([number * self._sampled])
                     if index < times.size - 1:
                         then = records.state(number, index - 1, state)
-                        carried = [records.carried(number, index - 1, each) for each in carried]
+                        carried = [
+                            records.carried(number * self._sampled, index - 1, each) for each in carried
+                        ]
                     (seen,), under = self._operator.given(carried).observe(then[None])
                 share = np.where(later == index, weight, 0) + np.where(later - 1 == index, 1 - weight, 0)
                 values[number] += np.where(share > 0, share * seen, 0)

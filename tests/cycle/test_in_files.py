@@ -1,13 +1,16 @@
 """A program's run whose ensemble lives in its restart files: slab by slab, on disk, and after damage."""
 
+import json
 import shutil
 import tracemalloc
 
 import numpy as np
 import pytest
+from coupling.kit import HERE, read
 from member_files import also_parallel, slow_in_parallel, team_fixture  # noqa: F401
 from support import assert_same_results
 
+import pda
 from pda.config.reading import Config
 from pda.cycle.loop import Cycle
 from pda.errors import InputError, PdaWarning, RunError
@@ -147,3 +150,30 @@ def test_a_run_that_must_hold_its_ensemble_says_so(team, capsys):
     sea(team)
     cycled(team, "out", SMALL | {"start": "smooth", "spread": 0.5}, count=1)
     assert 'With [ensemble] start = "smooth", the whole ensemble is held' in capsys.readouterr().out
+
+
+@pytest.mark.parametrize("version", [1, 2])
+def test_a_stored_run_of_a_program_resumes_with_the_member_that_failed(tmp_path, version):
+    """Format 1 is by the first release. Both stopped in cycle 3, which only member 2 had not finished."""
+    home = shutil.copytree(HERE / f"program/stopped/format-{version}", tmp_path / "stored")
+    command = ["sh", "-c", "cp {input} {output}; echo {member} >>../../../calls"]
+    pda.run(home / "run.toml", [f"model.command={json.dumps(command)}"], resume=True)
+    assert (home / "calls").read_text().split() == ["2"]
+    pda.run(home / "run.toml", ["output.dir=again"])
+    for name in ("u", "age"):
+        found = (read(home / out / "analysis/member_3.nc", name) for out in ("results", "again"))
+        np.testing.assert_allclose(*found, rtol=1e-12)
+
+
+@pytest.mark.slow
+@slow_in_parallel
+def test_thicknesses_that_are_not_analyzed_are_read_as_they_are_needed(team):
+    rng, axes = np.random.default_rng(6), {"x": ("x", np.arange(7.0)), "y": ("y", np.arange(6.0))}
+    for number in range(4):
+        t, h = 10 + rng.normal(size=(2, 2, 6, 7))
+        team.write(f"ens/m{number}.nc", t=("k y x", t), h=("k y x", h), **axes)
+    team.observe("cycle,x,y,depth,value", [1, 2.5, 1, 9, 11], [2, 1, 3, 12, 10.5], [3, 6, 5, 7, 9.5])
+    keys = {"filter": {"radius": 4.0, "vertical_radius": 20.0}}
+    cycled(team, "slabs", SMALL | {"thickness": "h"}, **keys)
+    cycled(team, "whole", {"thickness": "h"}, **keys)
+    assert_same(team, "slabs", "whole")

@@ -12,9 +12,9 @@ from typing import Any
 
 from pda.coupling.program import logs
 from pda.coupling.program.children import Children
-from pda.coupling.program.late_files import all_shown, wait_until
-from pda.coupling.program.member_folders import is_kept
-from pda.coupling.program.names import Restart, RestartFile, RestartNames, paths_of, present, split, with_tile
+from pda.coupling.program.files.late_files import wait_until
+from pda.coupling.program.files.member_folders import is_kept
+from pda.coupling.program.files.names import Restart, RestartFile, RestartNames, present, split, with_tile
 from pda.coupling.program.placeholders import OF_TIME, fill, used_in
 from pda.coupling.settings import CommandSettings
 from pda.errors import InputError
@@ -163,7 +163,7 @@ class Launch:
     """The tries of one member's forecast, in the member's folder."""
 
     def __init__(self, call: Call, folder: Path, settings: CommandSettings, wait: float) -> None:
-        self.call, self.folder, self._settings, self._wait = call, folder, settings, wait
+        self.call, self.folder, self._settings, self.wait = call, folder, settings, wait
         self.begin = 0
         """Where the last try begins in the member's log."""
 
@@ -190,7 +190,6 @@ class Launch:
     def run(self, inputs: Restart, title: str, children: Children) -> Restart | Failure:
         """Run the program on the inputs, which are in the folder. Returns the files that it wrote."""
         call, folder = self.call, self.folder
-        wait_until(lambda: all_shown(paths_of(inputs)), self._wait)
         _furnish(call, folder)
         in_place = {path for name in call.outputs for path in self._found(name).values()}
         stamps = {file.path: self._stamp(file.path, file.path in in_place) for file in inputs}
@@ -202,7 +201,7 @@ class Launch:
             fault = f"exited with status 0, but said {text!r}"
         if fault is not None:
             return self.failure(f"the program {fault}")
-        wait_until(lambda: len(self._written(stamps)) >= len(inputs) and self._has_history(), self._wait)
+        wait_until(lambda: len(self._written(stamps)) >= len(inputs) and self._has_history(), self.wait)
         written, oldest = self._written(stamps), min(each[0] for each in stamps.values()) / 1e9
         for entry, name in enumerate(call.outputs):
             times = [file.path.stat().st_mtime for file in written if file.entry == entry]

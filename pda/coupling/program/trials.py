@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from pda.coupling.context import JobContext
 from pda.coupling.forecaster import ForecastSpan
-from pda.coupling.program.member_folders import MemberFolders
+from pda.coupling.program.files.member_folders import MemberFolders
 
 
 class _Reached(NamedTuple):

@@ -10,7 +10,7 @@ from coupling.kit import experiment, leapfrog, read, save, until
 from member_files import also_parallel, team_fixture  # noqa: F401
 
 import pda
-from pda.coupling.program.late_files import usual_wait
+from pda.coupling.program.files.late_files import usual_wait
 from pda.jobs.run import run
 
 NEMO_LOG = """\

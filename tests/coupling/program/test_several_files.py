@@ -10,7 +10,7 @@ from member_files import also_parallel, slow_in_parallel, team_fixture  # noqa: 
 from support import assert_same_results
 
 import pda
-from pda.coupling.program.names import RestartNames
+from pda.coupling.program.files.names import RestartNames
 from pda.coupling.settings import CommandSettings
 from pda.jobs.run import run
 

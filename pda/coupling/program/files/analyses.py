@@ -6,8 +6,8 @@ from pathlib import Path
 from typing import Any
 
 from pda.coupling.forecaster import EnsembleStore
-from pda.coupling.program.member_folders import ANALYSIS, MemberFolders
-from pda.coupling.program.names import Restart, RestartFile, paths_of
+from pda.coupling.program.files.member_folders import ANALYSIS, MemberFolders
+from pda.coupling.program.files.names import Restart, RestartFile, paths_of
 from pda.members.files import MemberFiles
 from pda.members.transfer.writer import MemberWriter
 from pda.parallel.turns import each_in_turn

@@ -12,8 +12,8 @@ import numpy as np
 
 from pda.arrays import Array
 from pda.coupling.forecaster import FREE_RUN, TRUTH
-from pda.coupling.program.late_files import all_shown, wait_until
-from pda.coupling.program.names import Restart, RestartFile, paths_of
+from pda.coupling.program.files.late_files import all_shown, wait_until
+from pda.coupling.program.files.names import Restart, RestartFile, paths_of
 from pda.errors import InputError, RunError
 from pda.files.atomic import replacing, sync
 from pda.grids.space import Space
@@ -49,9 +49,8 @@ def fingerprint(state: Array, space: Space) -> int:
     return int(space.comm.sum(np.uint64(total % 2**64)))
 
 
-def copy_restart(source: Restart, target: Restart, wait: float, *, durable: bool = False) -> None:
+def copy_restart(source: Restart, target: Restart, *, durable: bool = False) -> None:
     """`durable` copies appear whole or not at all, and survive a crash."""
-    wait_until(lambda: all_shown(paths_of(source)), wait)
     for old, new in zip(paths_of(source), paths_of(target), strict=True):
         new.parent.mkdir(parents=True, exist_ok=True)
         with replacing(new) if durable else nullcontext(new) as draft:

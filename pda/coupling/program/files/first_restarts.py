@@ -8,7 +8,7 @@ from typing import Any
 from pda.coupling.context import JobContext
 from pda.coupling.forecaster import FREE_RUN, TRUTH
 from pda.coupling.given import GivenStates, numbered
-from pda.coupling.program.names import Restart, RestartFile, RestartNames, paths_of
+from pda.coupling.program.files.names import Restart, RestartFile, RestartNames, paths_of
 from pda.files.paths import spare_inputs
 from pda.parallel.turns import each_in_turn
 

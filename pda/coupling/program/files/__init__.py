@@ -1,0 +1,1 @@
+"""The files that pass between pda and a program: their names, where they are kept, and what they hold."""
