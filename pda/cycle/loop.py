@@ -166,7 +166,7 @@ class Cycle:
         early, done, recorded = [], 0, None
         if twin is None and not self.forecaster.divisible:
             when = self.clock, draws.cycle
-            recorded = OwnTimes(self.forecaster, batch, self.feed.sources, when, ensemble.states)
+            recorded = OwnTimes(self.forecaster, batch, self.assimilation, when, ensemble.states)
         for stop in sorted({*stops, *range(1, parts + 1), self.steps}):
             if stop > done:
                 span = ForecastSpan(draws.cycle, first + done, stop - done)
