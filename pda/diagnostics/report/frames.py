@@ -67,7 +67,8 @@ def _film(outcome: Outcome, field: ResultField, files: Mapping[int, Path], total
     parts = _read(field, files)
     sheet = outcome.sheet(field, len(parts))
     assert sheet is not None
-    scales = [color_scale(kind, values, field) for (_, kind), values in parts.items()]
+    first = int(len(files) > 2)  # the first analysis is often far larger than the rest, and would hide them
+    scales = [color_scale(kind, values[first:], field) for (_, kind), values in parts.items()]
     for number, ((title, _), scale) in enumerate(zip(parts, scales, strict=True)):
         sheet.explain(number, title, scale, field.units)
     frames = []

@@ -96,7 +96,7 @@ def short(name: str, length: int = 36) -> str:
 
 def legend(axes: Any, handles: list[Any], labels: list[str], columns: int = 3) -> None:
     """Under the axes, where it hides nothing."""
-    columns = min(columns, 3 if max(map(len, labels)) < 14 else 2 if max(map(len, labels)) < 24 else 1)
+    columns = min(columns, 3 if max(map(len, labels)) < 10 else 2 if max(map(len, labels)) < 24 else 1)
     lines = max((text.get_text().count("\n") for text in axes.get_xticklabels()), default=0)
     shift = matplotlib.transforms.offset_copy(axes.transAxes, axes.figure, y=-30 - 11 * lines, units="points")
     axes.legend(

@@ -6,6 +6,7 @@ from typing import Any
 
 from pda.diagnostics.report.outcome import Outcome
 from pda.diagnostics.report.pictures import short
+from pda.members.conventions import load_convention, shipped_conventions
 
 _METHODS = {"enkf": "EnKF", "denkf": "DEnKF"}
 
@@ -16,6 +17,8 @@ def _count(number: int, noun: str) -> str:
 
 def _model(configuration: dict[str, Any]) -> str:
     model, convention = configuration.get("model", {}), configuration.get("ensemble", {}).get("convention")
+    if convention in shipped_conventions():
+        return load_convention(convention)["convention"]["title"]
     if convention:
         return short(Path(str(convention)).stem, 24)
     command = model.get("command", "")
@@ -31,7 +34,8 @@ def title(outcome: Outcome) -> str:
     kind = (
         "Twin experiment" if "rmse" in outcome.summary else "Reanalysis" if outcome.cycles > 1 else "Analysis"
     )
-    names = [short(name, 24) for name in outcome.variables("increment")]
+    names = sorted(outcome.variables("increment"), key=lambda name: name not in outcome.observed)
+    names = [short(name, 24) for name in names]
     names = names if len(names) < 5 else [*names[:3], f"{len(names) - 3} more"]
     words = f"{kind} {'on' if 'rmse' in outcome.summary else 'of'} "
     words += " and ".join(filter(None, [", ".join(names[:-1]), *names[-1:]]))
