@@ -4,15 +4,17 @@ import json
 import sys
 from pathlib import Path
 
+import h5py  # noqa: F401 (so that its own files are not counted)
 import numpy as np
 from mpi4py import MPI
 
+from pda.kernels import finite
 from pda.members.files import MemberFiles, MemberSettings
 from pda.members.transfer import coasts
 from pda.parallel.comm import Comm
 
 folder, world, opened = Path(sys.argv[1]), Comm(MPI.COMM_WORLD), []
-coasts.SMALL = 10**9  # loading a kernel reads files too
+coasts.SMALL = finite._SMALL = 10**9  # loading a kernel reads files too
 sys.addaudithook(lambda event, arguments: opened.append(str(arguments[0])) if event == "open" else None)
 
 
@@ -30,9 +32,8 @@ def traffic(comm, layout):
     return dict(zip(("read", "written", "files", "positions"), comm.max(counts).tolist(), strict=True))
 
 
-traffic(world, "whole")  # which imports what is needed
 found = {}
-for size in (2, 4, 8, 16):
+for size in (each for each in (2, 4, 8, 16) if each <= world.size):
     comm = world.split(world.rank // size)
     if world.rank < size:
         found |= {f"{each} {size}": traffic(comm, each) for each in ("whole", "tiles")}

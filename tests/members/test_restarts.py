@@ -5,7 +5,7 @@ import shutil
 import netCDF4
 import numpy as np
 import pytest
-from member_files import also_parallel, slow_in_parallel, stored, team_fixture  # noqa: F401
+from member_files import slow_in_parallel, stored, team_fixture  # noqa: F401
 from numpy.testing import assert_allclose, assert_array_equal
 from tiled_files import fms_tiles, mds_tiles, roms_tiles
 
@@ -43,7 +43,7 @@ def changes(old, new):
     return {name: new[name] - old[name] for name in old if not np.array_equal(new[name], old[name])}
 
 
-@also_parallel
+@slow_in_parallel
 @pytest.mark.parametrize("rule", [-1, "latest"])
 def test_roms_record_is_found_in_each_file_and_all_time_levels_follow(team, restarts, rule):
     names = {"m1.nc": "one_record", "m2.nc": "two_records", "m3.nc": "two_records"}
@@ -114,7 +114,7 @@ def test_a_mesh_as_four_ranks_of_nemo_wrote_it(team, restarts):
     assert all((team.folder / "out" / path.name).read_bytes() == path.read_bytes() for path in files.paths)
 
 
-@also_parallel
+@slow_in_parallel
 @pytest.mark.parametrize("tiled", [False, True])
 def test_mom6_loses_the_checksums_of_what_changed_and_no_others(team, restarts, tiled):
     path = restarts / "mom6/MOM.res.1.nc"
@@ -143,6 +143,7 @@ def test_mom6_loses_the_checksums_of_what_changed_and_no_others(team, restarts, 
                 assert name in ("Temp", "u") or np.array_equal(new[name][:], variable[:])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("lattice", [False, True])
 def test_roms_partitions(team, restarts, lattice):
     path = restarts / "roms/rst_two_records.nc"
@@ -166,7 +167,7 @@ def mitgcm(team, files, grid):
     return team.files(files, ["Theta", "EtaN", "Uvel"], grid=grid, also={"EtaN": "EtaH"}, **keys)
 
 
-@also_parallel
+@slow_in_parallel
 def test_mitgcm_pickups_whole_and_tiled(team, restarts):
     folder = restarts / "mitgcm"
 

@@ -31,7 +31,8 @@ def test_what_a_rank_moves_falls_with_its_share(tmp_path):
     for layout in ("whole", "tiles"):
         found = {size: counts[f"{layout} {size}"] for size in (2, 4, 8, 16)}
         for size, each in found.items():
-            assert each["read"] < 1.7 * ensemble / size, (layout, size)  # the first member is read thrice
+            headers = 16_000 * each["files"]  # and the survey reads the first member's strip besides
+            assert each["read"] < 1.4 * ensemble / size + headers, (layout, size)
             assert each["written"] < 1.2 * ensemble / size, (layout, size)
             assert each["positions"] < 1.15 * 2 * SIDE**2 / size, (layout, size)
     for size in (2, 4, 8, 16):

@@ -72,7 +72,9 @@ def add_by_slabs(files, folder, count, amount=1):
 
 
 @slow_in_parallel
-@pytest.mark.parametrize("form", FORMS)
+@pytest.mark.parametrize(
+    "form", [name if name == "compressed" else pytest.param(name, marks=pytest.mark.slow) for name in FORMS]
+)
 def test_a_copy_has_the_form_of_its_input(team, form):
     team.once(lambda: [write_member(team.folder / f"ens/m{k}.nc", k, **FORMS[form]) for k in range(3)])
     files = team.files(select={"time": 1}, also={"t": "tb"})
