@@ -77,7 +77,7 @@ def mitgcm():
     """From step 0 it starts cold, and it ends with status 0 whatever happens."""
     text = Path("data").read_text()
     first, last = int(word(text, "nIter0")), int(word(text, "nIter0")) + int(word(text, "nTimeSteps"))
-    old, new = Path(f"pickup.{first:010d}.data"), Path(f"pickup.{last:010d}.data")
+    old, new = Path(f"pickup.{first:010d}.data"), Path("pickup.ckptA.data")
     if not (first and old.exists()):
         print("STOP ABNORMAL END: there is no pickup")
         return

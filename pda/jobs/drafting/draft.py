@@ -77,4 +77,5 @@ def _cycle(files: MemberFiles) -> list[str]:
     # A day that counts up to its end is most often given for the midnight after it.
     start = date_text(date.value + date.later * (date.earlier < 0), date.calendar)
     lines += setting("start", start, f"The members are dated {date}.")
-    return lines + setting("calendar", date.calendar, "The model's calendar.")
+    remark = "The model's calendar. Check it, as not all files say: others are standard, noleap and 360_day."
+    return lines + setting("calendar", date.calendar, remark)
