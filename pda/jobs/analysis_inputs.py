@@ -12,6 +12,7 @@ from pda.arrays import Array
 from pda.bases.build import check_counts, leading_vectors
 from pda.bases.eofs import Anomalies
 from pda.config.reading import Config
+from pda.cycle.depths import weighted_mean
 from pda.cycle.other_states import background_paths
 from pda.cycle.start import GivenStart
 from pda.errors import InputError
@@ -46,9 +47,15 @@ class AnalysisInputs:
         return self.members.others(basis.files, "[basis] files", basis.member_dim)
 
     def carried(self) -> Sequence[Array]:
-        """What moves the levels without being analyzed: the background's own, if it has that."""
-        own = self.members.carried.read(self.background.paths) if self.background else None
-        return self.members.carried if own is None else [own]
+        """What moves the levels without being analyzed.
+
+        A filter whose states are not the members has the background's own, or else the members' mean.
+        """
+        carried = self.members.carried
+        if self.config.need("filter").abilities().sampled or not len(carried):
+            return carried
+        own = carried.read(self.background.paths) if self.background else None
+        return [weighted_mean(np.full(len(carried), 1 / len(carried)), carried) if own is None else own]
 
     def check(self) -> list[Path]:
         """Refuse settings that do not go together. Returns the files that are read, besides the members."""

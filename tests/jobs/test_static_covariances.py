@@ -106,6 +106,24 @@ def test_the_analysis_has_the_form_and_the_date_of_the_background(team):
     assert_allclose(got(team, "out/estimate")[0, :, 0], expected, rtol=0, atol=1e-10)
 
 
+@pytest.mark.parametrize("variables", [["t"], ["t", "h"]], ids=["carried", "analyzed"])
+@pytest.mark.parametrize("radius", [None, 1e9])
+def test_modes_are_seen_at_the_mean_depths_of_the_members(team, variables, radius):
+    """A thermometer at 40 m, between the middles of two layers."""
+    t, tops = 10 + RANDOM.normal(size=(4, 2)) + [3, 0], np.array([30.0, 38, 44, 48])
+    for number, top in enumerate(tops):
+        fields = {"t": t[number], "h": [top, 100 - top]}
+        fields = {name: ("k x", np.tile(values, (14, 1)).T) for name, values in fields.items()}
+        team.write(f"ens/m{number}.nc", x=("x", PLACES), **fields)
+    team.observe("x,depth,value", [3, 40, 12.0])
+    ensemble = {"variables": variables, "thickness": "h"} | (SLABS if radius else {})
+    analyze(team.config(ensemble, filter={"method": "sfek", "radius": radius}), team.comm)
+    mean, anomalies = t.mean(axis=0), t - t.mean(axis=0)
+    seen = anomalies @ [0.6, 0.4] - ("h" in variables) * (mean[1] - mean[0]) / 100 * (tops - 40)
+    expected = mean + anomalies.T @ seen / (seen @ seen + 3) * (12 - mean @ [0.6, 0.4])
+    assert_allclose(stored(team.folder / "out/mean.nc")["t"][:, 3], expected, rtol=0, atol=1e-9)
+
+
 def test_a_run_takes_its_basis_from_other_files(team):
     snapshots = RANDOM.normal(size=(5, 12))
     team.write("history.nc", x=("time i", snapshots))
