@@ -8,10 +8,12 @@ from typing import Annotated, Any, Literal, Self
 import cftime
 from pydantic import AllowInfNan, BeforeValidator, Field, model_validator
 
+from pda.errors import InputError
 from pda.filters.base import ModelError
 from pda.limits import Cycles, Members
 from pda.members.settings import MemberSettings
 from pda.observations.networks import NetworkSettings
+from pda.observations.times import TimeAxis
 from pda.settings import Count, Location, Names, Natural, Positive, Settings, as_list
 
 Bound = Annotated[float, AllowInfNan(True)]
@@ -86,9 +88,13 @@ class CycleSettings(Settings):
     @model_validator(mode="after")
     def _check_date(self) -> Self:
         try:
-            cftime.num2date(0, f"seconds since {self.start or '2000-01-01'}", self.calendar)
-        except (ValueError, TypeError, KeyError) as error:
-            raise ValueError(f"start and calendar give no date like 2020-01-31 12:00:00 ({error})") from None
+            cftime.num2date(0, "seconds since 2000-01-01", self.calendar)  # results name it as it is spelled
+            TimeAxis.parse(f"seconds since {self.start or '2000-01-01'}", self.calendar, "start")
+        except (InputError, ValueError, KeyError):
+            raise ValueError(
+                f'start and calendar give no date like 2020-01-31 12:00:00: "{self.start or "2000-01-01"}" '
+                f'is not understood in the calendar "{self.calendar}"'
+            ) from None
         return self
 
 

@@ -4,7 +4,7 @@ Depths are metres below the member's surface, to the middle of each level.
 """
 
 from dataclasses import KW_ONLY, dataclass, field, replace
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -59,11 +59,10 @@ class Vertical:
             return self
         places, count = np.searchsorted(self.columns, columns), self.columns.size
         arrays = {name: each for name, each in vars(self).items() if isinstance(each, np.ndarray)}
-        return replace(
-            self,
-            **{name: each[..., places] for name, each in arrays.items() if each.shape[-1] == count > 1}
-            | {"columns": columns},
-        )
+        cut: dict[str, Any] = {
+            name: each[..., places] for name, each in arrays.items() if each.shape[-1] == count > 1
+        }
+        return replace(self, **cut | {"columns": columns})
 
     def _at(self, values: ArrayLike, columns: Array) -> Array:
         """(rows, 1 or columns), from (rows,) or (rows, ...)."""

@@ -170,7 +170,8 @@ class GridFinder:
         return grid
 
     def _moved_grid(self, points: Points) -> Grid:
-        grid = self._from_points(*points.axes, {"spherical": points.spherical, "dims": points.dims})
+        x, y = points.axes
+        grid = self._from_points(x, y, {"spherical": points.spherical, "dims": points.dims})
         grid.units = points.units
         labels = zip(points.names, points.axes, _attributes(points.spherical, points.units), strict=True)
         grid.labels = [Coordinate(name, points.dims, axis, attributes) for name, axis, attributes in labels]

@@ -1,6 +1,11 @@
 """When the cycles of a run happen."""
 
+import re
 from dataclasses import dataclass
+
+from pda.observations.times import TimeAxis
+
+_PLAIN = re.compile(r"\d{4}-\d\d-\d\d( \d\d:\d\d(:\d\d)?)?")
 
 
 @dataclass(frozen=True)
@@ -19,5 +24,14 @@ class Clock:
 
     @property
     def units(self) -> str | None:
-        """The CF units of times; None without a start date."""
-        return None if self.start is None else f"seconds since {self.start}"
+        """The CF units of times; None without a start date.
+
+        They go into pda's files, so the date is in UTC and in full: cftime, and with it xarray, drops
+        the hour of `2020-01-31 12` without a word.
+        """
+        if self.start is None:
+            return None
+        units = f"seconds since {self.start}"
+        if _PLAIN.fullmatch(self.start):
+            return units
+        return f"seconds since {TimeAxis.parse(units, self.calendar, '[cycle] start').date(0).isoformat(' ')}"

@@ -58,6 +58,11 @@ class Timeline:
         records["time"] = own if comparable else np.nan
         if axis and comparable:
             records["time"] = np.round(change_calendar(own, axis.calendar, self.calendar) - self._origin, 3)
+            if self.calendar == "julian" and axis.calendar in REAL - {"julian"}:
+                rows.notes["calendar"] = (
+                    "the run's calendar is Julian, so these dates count as 13 days earlier; if the model's "
+                    'dates are today\'s, set calendar = "julian" in [[observations]] too'
+                )
         if self._clock is None or (self._clock.count == 1 and not rows.roles.keys() & {"time", "cycle"}):
             records["cycle"] = 1
             if self._clock:

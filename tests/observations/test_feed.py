@@ -1,5 +1,6 @@
 from functools import partial
 
+import cftime
 import numpy as np
 import pytest
 from pytest import approx
@@ -7,6 +8,7 @@ from scipy import sparse
 from support import results, twin
 
 import pda
+from pda.config.sections import CycleSettings
 from pda.errors import InputError, PdaWarning
 from pda.files import text
 from pda.grids.grid import Grid
@@ -124,6 +126,28 @@ def test_real_dates_meet_a_model_without_leap_years(feed):
     table = cycles(files, 3)
     assert (table["status"].tolist(), table["cycle"].tolist()) == ([Fate.OUTSIDE_WINDOW, 0], [0, 2])
     assert (table["time"][1], files.time_units, files.calendar) == (30 * 3600, clock.units, "noleap")
+
+
+@pytest.mark.parametrize("start", ["2024-01-31 12", "2024-1-31 12:00", "2024-01-31 14:00 UTC+2"])
+def test_results_give_the_start_as_any_reader_takes_it(feed, start):
+    files = feed("lon,lat,value,time\n1,1,1,2024-01-31 13:00\n", Clock(1, 86400.0, start))
+    time = cycles(files, 1)["time"][0]
+    assert (time, str(cftime.num2date(time, files.time_units))) == (3600, "2024-01-31 13:00:00")
+
+
+def test_a_start_that_is_not_wholly_understood_is_refused():
+    with pytest.raises(ValueError, match="12:00 EST"):
+        CycleSettings(count=1, start="2024-01-31 12:00 EST")
+
+
+def test_a_julian_run_says_that_it_moves_dates(feed):
+    content, clock = (
+        "lon,lat,value,time\n1,1,1,2024-01-15 06:00\n",
+        Clock(20, 86400.0, "2024-01-01", "julian"),
+    )
+    with pytest.warns(PdaWarning, match="13 days earlier"):
+        assert cycles(feed(content, clock), 20)["cycle"].tolist() == [2]
+    assert cycles(feed(content, clock, calendar="julian"), 20)["cycle"].tolist() == [15]
 
 
 def test_a_header_alone_needs_no_times(feed):
