@@ -7,7 +7,7 @@ from pathlib import Path
 import netCDF4
 import numpy as np
 import pytest
-from support import results
+from support import assert_same_results, results
 
 import pda
 
@@ -50,3 +50,11 @@ def test_a_stored_series_is_completed_as_a_straight_run_would(tmp_path):
     assert old["cycle-000003/smoothed_through"] == 4
     for key, values in new.items():
         np.testing.assert_allclose(old[key], values, rtol=1e-8, err_msg=key)
+
+
+def test_a_checkpoint_that_refers_to_a_programs_files_goes_on(tmp_path, capsys):
+    stored = shutil.copytree(Path(__file__).parent / "format-2/program", tmp_path / "stored")
+    pda.run(stored / "run.toml", ["cycle.count=3", "output.dir=again"])
+    pda.run(stored / "run.toml", ["cycle.count=3"], resume=True)
+    assert "Resuming after cycle 2" in capsys.readouterr().out
+    assert_same_results(stored / "results", stored / "again", 1e-10)
