@@ -1,5 +1,7 @@
 """Turns a reader's rows into records in the state's units, each with its fate so far."""
 
+import re
+
 import numpy as np
 
 from pda.arrays import Array
@@ -10,6 +12,10 @@ from pda.observations.readers.base import Column, Reader, Rows
 from pda.observations.table import Fate
 from pda.observations.units import Conversion, conversion, depth_from_pressure, scale, spelled, understood
 
+_OTHER_SIDE = re.compile(r"(?i:west|south|(^|[°º_ ]|deg\.?|degree)w|[°º_ ]s)$|(^|[a-z.])[WS]$")
+"""Units of an angle that grows to the west or the south."""
+_SIGNED = re.compile(r"(?i)east|north|neg|minus|(?<![a-z])[en](?![a-z])|(?<![a-z])- ?[ws]")
+"""Units that only explain the usual signs, as `negative west` and `E or W` do."""
 HELD = np.dtype(
     [
         ("id", "<i8"),
@@ -124,7 +130,15 @@ def _set_positions(records: Array, reader: Reader, rows: Rows) -> None:
     axes = [role for role in ("lon", "lat", "x", "y") if role in rows.roles]
     positions, settings = records["position"], reader.request.settings
     for axis, role in enumerate(axes):
-        positions[:, axis] = rows.roles[role] * _position_factor(reader, role)
+        factor = _position_factor(reader, role)
+        positions[:, axis] = rows.roles[role] * factor
+        if factor < 0 and (negative := np.flatnonzero(rows.roles[role] < 0)).size:
+            column, first = reader.roles[role], negative[0]
+            rows.notes[f"side of {role}"] = (
+                f'{column.name} is in "{column.units}", so {rows.roles[role][first]:g} at '
+                f"{rows.place(first)} was taken as {positions[first, axis]:g} {'N' if axis else 'E'}; "
+                "if the sign alone gives the side, state the units as plain degrees"
+            )
     if not axes:
         positions[:] = np.nan
     if settings.lon is not None:
@@ -141,7 +155,7 @@ def _position_factor(reader: Reader, role: str) -> float:
             raise reader.fault(f"{column.name} is in {units}, but longitudes and latitudes are needed")
         if units.lower().startswith("rad"):
             return 180 / np.pi
-        return -1.0 if units.lower().endswith(("west", "south", "°w", "°s", "_w", "_s")) else 1.0
+        return -1.0 if _OTHER_SIDE.search(units) and not _SIGNED.search(units) else 1.0
     own, wanted = scale(units, "m"), scale(request.length_units, "m")
     return own / wanted if own and wanted else 1.0
 

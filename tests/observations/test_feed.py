@@ -1,6 +1,7 @@
 from functools import partial
 
 import cftime
+import netCDF4
 import numpy as np
 import pytest
 from pytest import approx
@@ -277,3 +278,13 @@ def test_all_ranks_report_the_first_bad_line(comm, shared_path, monkeypatch):
     comm.barrier()
     with pytest.raises(InputError, match="line 102"):
         FileFeed([SourceSettings(file=shared_path / "a.csv", variable="temp", error=1)], ocean(comm))
+
+
+def test_a_netcdf_variable_that_sounds_like_the_depth_is_named(tmp_path):
+    with netCDF4.Dataset(tmp_path / "a.nc", "w") as file:
+        file.createDimension("n", 1)
+        for name, value in {"lon": 1, "lat": 1, "temp": 12, "sensor_depth": 30}.items():
+            file.createVariable(name, "f8", "n")[:] = value
+    source = SourceSettings(file=tmp_path / "a.nc", variable="temp", error=0.1)
+    with pytest.warns(PdaWarning, match="sensor_depth was not taken as the depth"):
+        FileFeed([source], ocean())

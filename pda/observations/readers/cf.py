@@ -10,7 +10,7 @@ from pda.observations.dates import BadCell, Dates
 from pda.observations.quality.flags import GHRSST
 from pda.observations.readers import ancillary, names, sigma
 from pda.observations.readers.base import Column, Reader, Request, Rows
-from pda.observations.readers.coordinates import COORDINATES, candidates, evidence, vertical_of
+from pda.observations.readers.coordinates import COORDINATES, candidates, evidence, is_floor, vertical_of
 from pda.observations.readers.features import MAX_VALUES, Features, all_variables, is_text, slabs
 from pda.observations.readers.probe import Probe
 from pda.observations.readers.sea_floor import is_witness, why_floor
@@ -56,6 +56,7 @@ class CfReader(Reader):
         self._slabs = list(slabs(observed))
         self.pieces, self.size = len(self._slabs), observed.size
         self._require_sample_depth(variables, features)
+        self._note_unused_depth(variables, features)
         if self.pieces == 1 and self.size <= _SMALL:
             self.early = self._rows(0, variables)
 
@@ -277,6 +278,19 @@ class CfReader(Reader):
                 both = (features.read(variable, self._slabs[0]) for variable in (variables[name], each))
                 if words := why_floor(self.roles["depth"], other, *both):
                     raise self.fault(words)
+
+    def _note_unused_depth(self, variables: dict[str, Any], features: Features) -> None:
+        settings = self.request.settings
+        if (
+            self._roles.keys() & {"depth", "element"}
+            or "depth" in settings.names
+            or settings.depth is not None
+        ):
+            return
+        for name, each in variables.items() if self.request.layered else ():
+            sounds = names.may_be_depth(each.name, attribute(each, "units")) and not ancillary.is_flag(each)
+            if sounds and name not in self._roles.values() and not is_floor(each) and features.fits(each):
+                self.notes["depth"] = names.unused_depth(name)
 
     def _describe(self, variables: dict[str, Any]) -> None:
         self.roles = {role: ancillary.describe(variables[name]) for role, name in self._roles.items()}

@@ -133,6 +133,21 @@ def is_height(name: str) -> bool:
     return bool(re.fullmatch(r"(height|distance)above(sensor|instrument|transducer|adcp)", key(name)))
 
 
+def is_time_zone(name: str) -> bool:
+    return bool(re.fullmatch(r"tz(cd|code)?|timezone(code)?|(utc|gmt)offset", key(name)))
+
+
+def may_be_depth(name: str, units: str) -> bool:
+    """Whether a column that no rule takes for the depth still sounds like a sample's."""
+    if re.fullmatch(r"(ctd|sea|water|seawater)?pre?s(s|sure)?", key(name)):
+        return spelled(units).lower() in ("dbar", "bar", "mpa", "kpa", "psi")
+    return bool(re.match(r"(sample|sampling|sensor|instrument|bottle|ctd|obs\w*|meas\w*)?depth", key(name)))
+
+
+def unused_depth(name: str) -> str:
+    return f'{name} was not taken as the depth; set names = {{ depth = "{name}" }} if it is, or depth = 0'
+
+
 def idle_flags(flags: Iterable[str], others: Iterable[str]) -> list[str]:
     """Those that are not named for one of the `others`, which the source does not read."""
     stems = [name for name in others if key(name) and not looks_like_flag(name)]

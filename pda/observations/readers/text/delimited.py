@@ -15,6 +15,7 @@ from pda.observations.readers import names
 from pda.observations.readers.base import Column, Reader, Request, Rows
 from pda.observations.readers.probe import Probe
 from pda.observations.readers.sea_floor import is_witness, why_floor
+from pda.observations.readers.text.angles import AngleColumns
 from pda.observations.readers.text.header import Header, known_names
 from pda.observations.readers.text.layout import SEPARATORS, TableLayout, TextColumns, find_layout
 from pda.observations.readers.text.numbers import Numbers, decimal_marks, is_absent, one_by_one
@@ -23,6 +24,7 @@ from pda.observations.times import EPOCH_UNITS, calendar_name, is_dated
 from pda.observations.units import scale
 
 _LOCAL_ZONE = re.compile(r"(?i:local.*|(utc|gmt) ?[+-]0*[1-9].*)|(?!GMT)[A-Z]{2,3}T")
+_UTC = re.compile(r"(?i)(etc/)?(utc?|gmt|z)? ?([+-]?[0:.]+)?")
 _FLAG_TABLES = {"qartod|qc_agg": IOC, "_flag_w$": WOCE}
 """By the name of a flag's column."""
 _SENTINELS = (-999.0, -999.9, -999.99, -999.999, -9999.0, -9999.9, -9999.99, -99999.0, 9999.0, 99999.0)
@@ -61,11 +63,18 @@ class DelimitedReader(Reader):
         self.extras = {name: header.columns[index] for name, index in header.extras.items()}
         spare = [header.columns[index].name for index in header.spare()]
         self.unused_flags = names.idle_flags(filter(names.looks_like_flag, spare), spare)
+        self._angles: list[AngleColumns] = []
         self._survey(probe.spread)
         by_name = self.roles.get("depth") if "depth" not in request.settings.names else None
         witnesses = [k for k in header.spare() if by_name and is_witness(by_name, header.columns[k])]
-        sample = self._cells(0, witnesses)
+        others = {index: header.columns[index] for index in header.spare()}
+        self._angles = [
+            AngleColumns.find(r, self._roles[r], others) for r in ("lon", "lat") if r in self._roles
+        ]
+        zones = [index for index, column in others.items() if names.is_time_zone(column.name)]
+        sample = self._cells(0, witnesses + zones)
         self._numbers = self._number_styles(sample)
+        self._keep_true_angles(sample)
         for index in witnesses:
             both = (self._extra(sample.columns[each], each) for each in (self._roles["depth"], index))
             if words := why_floor(self.roles["depth"], header.columns[index], *both):
@@ -74,6 +83,7 @@ class DelimitedReader(Reader):
             self.clock_digits = self._clock_width(sample)
         self._drop_silent_flags(sample)
         self._dates = self._date_style(sample, probe.spread)
+        self._note_zones(sample, zones)
 
     def _find_layout(self, text: str) -> TableLayout:
         """Given the first block."""
@@ -140,6 +150,22 @@ class DelimitedReader(Reader):
                 if name not in self.request.extras:
                     del self.extras[name], self._header.extras[name]
 
+    def _keep_true_angles(self, sample: TextColumns) -> None:
+        degrees = (self._roles[angle.role] for angle in self._angles)
+        numbers = (self._extra(sample.columns[index], index) for index in degrees)
+        pairs = zip(self._angles, numbers, strict=True)
+        angles = [angle.borne_out(each, sample.columns) for angle, each in pairs if each.dtype != object]
+        self._angles = [angle for angle in angles if angle.indices]
+
+    def _note_zones(self, sample: TextColumns, zones: list[int]) -> None:
+        for index in zones if "time" in self._roles else ():
+            cells = (cell.strip() for cell in sample.columns[index] if not is_absent(cell))
+            if zone := next((cell for cell in cells if not _UTC.fullmatch(cell)), None):
+                self.notes["zone"] = (
+                    f'{self._header.columns[index].name} says "{zone[:40]}", but a time without an offset '
+                    "of its own was taken as UTC; give the times in UTC, or each with its offset"
+                )
+
     def _add_stated_roles(self) -> None:
         ignored = {role for role, name in self.request.settings.names.items() if not name}
         open_ = {*self._header.position, "time"} - ignored - self._roles.keys()
@@ -154,6 +180,7 @@ class DelimitedReader(Reader):
     def _cells(self, piece: int, also: list[int] | None = None) -> TextColumns:
         required = [index for role, index in self._roles.items() if role != "error"] + self._header.time_parts
         wanted = [self._roles["value"], *required, *self._roles.values(), *self._header.extras.values()]
+        wanted += [index for angle in self._angles for index in angle.indices]
         wanted = list(dict.fromkeys([*wanted, *(also or ())]))
         return self._header.layout.cut(self._text(piece), self._blocks[piece].line, wanted, max(required) + 1)
 
@@ -250,6 +277,12 @@ class DelimitedReader(Reader):
                 raise self.fault(
                     f'{self._header.columns[index].name} "{bad.text[:60]}" {bad}', place
                 ) from None
+        for angle in self._angles:
+            try:
+                roles[angle.role] = angle.joined(roles[angle.role], cells.columns, self._parse)
+            except BadCell as bad:
+                index = next(index for index in angle.indices if bad.text in cells.columns[index])
+                raise self.fault(f'{self._header.columns[index].name} "{bad.text[:60]}" {bad}') from None
         extras = {
             name: self._extra(cells.columns[index], index) for name, index in self._header.extras.items()
         }

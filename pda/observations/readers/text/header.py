@@ -14,6 +14,7 @@ _IN_A_ROW = re.compile(
     r"( (hh|hr|hour)( (mm|mn|min|minute)( (ss|sec|second))?)?)? "
 )
 """Short names for the parts of a time mean something only in this order: `mm` is a month or a minute."""
+_OF_AIR = re.compile(r"(?i)(?<![a-z])(t?air|atm|dew)")
 _CLOCK = {"hour": ("hh", "hr"), "minute": ("mm", "mn", "min"), "second": ("ss", "sec")}
 
 
@@ -189,10 +190,20 @@ class Header:
                 for index, column in spare.items()
                 if not variable or (spelled(column.units) and spelled(self._request.units))
             ]
+            self._note_air([spare[index].name for index in alike])
         if len(alike) == 1:
             return alike[0]
         listed = ", ".join(column.name for column in self.columns[:40])
         raise self.fault(f'no column value among {listed}; name it as in names = {{ value = "..." }}')
+
+    def _note_air(self, taken: list[str]) -> None:
+        state = f"{self._request.settings.variable} {self._request.standard_name}".strip()
+        for name in taken:
+            if state and _OF_AIR.search(name) and not _OF_AIR.search(state):
+                self.notes["value"] = (
+                    f"{name} sounds like the air's, but is the only column left for "
+                    f'{self._request.settings.variable}; confirm it with names = {{ value = "{name}" }}'
+                )
 
     def _note_mixed_variables(self) -> None:
         variable = self._request.settings.variable
@@ -206,11 +217,8 @@ class Header:
     def _note_unused_depth(self) -> None:
         if "depth" in {*self.roles, *self.settled} or self._request.settings.depth is not None:
             return
-        for name in (self.columns[index].name for index in self.spare()):
+        for name, units in ((self.columns[k].name, self.columns[k].units) for k in self.spare()):
             if names.key(name) in ("srho", "sigmalevel", "sigmacoordinate", "oceansigmacoordinate"):
                 raise self.fault(f"{name} holds levels, not metres; add a column depth, or set depth")
-            if names.key(name).startswith("depth") or (self._request.layered and names.key(name) == "level"):
-                self.notes["depth"] = (
-                    f"{name} was not taken as the depth; "
-                    f'set names = {{ depth = "{name}" }} if it is, or depth = 0'
-                )
+            if names.may_be_depth(name, units) or (self._request.layered and names.key(name) == "level"):
+                self.notes["depth"] = names.unused_depth(name)

@@ -218,3 +218,50 @@ def test_a_column_of_variables_draws_a_warning_until_rows_are_chosen(read):
     with pytest.warns(PdaWarning, match="all rows were taken as temp"):
         read(content)
     assert read(content, flags={"variable": "temp"}).counts == {"used": 1, "flagged": 1}
+
+
+@pytest.mark.parametrize(
+    ("names", "cells"),
+    [
+        ("Longitude (W),Latitude (S)", "70.5,0.25"),
+        ("lon (degW),lat (deg S)", "70.5,0.25"),
+        ("lon (negative west),lat (N or S)", "-70.5,-0.25"),
+        ("lon (DEGREES),lat (degs)", "-70.5,-0.25"),
+        ("lon,EW,lat,NS", "70.5,W,0.25,s"),
+        ("lon,hem,lat,hem", "-70.5,West,0.25,South"),
+        ("lon_deg,lon_min,lat_deg,lat_min", "-70,30,-0,15"),
+        ("lat,min,sec,dir,lon,min,sec,dir", "0,14,60,S,70,30,0,W"),
+        ("lon,lat,lat_min,dir", "-70.5,-0.25,-3,S"),
+        ("lon,lat,dir,EW", "-70.5,-0.25,N,0.3"),
+    ],
+)
+def test_a_position_in_any_columns_and_on_any_side(read, names, cells):
+    table = read(f"{names},temp\n{cells},12\n")
+    assert (table.x[0], table.y[0]) == approx((-70.5, -0.25))
+
+
+@pytest.mark.parametrize(("row", "words"), [("-3,1,N", 'NS "N" is not the side'), ("3,75,S", "0 to 60")])
+def test_parts_of_an_angle_that_do_not_agree(read, row, words):
+    with pytest.raises(InputError, match=words):
+        read(f"lon,temp,lat,lat_min,NS\n1,12,{row}\n")
+
+
+@pytest.mark.parametrize(
+    ("names", "cells", "words"),
+    [
+        ("lon (°W),lat,temp", "-70,1,12", "-70 at line 2 was taken as 70 E"),
+        ("lon,lat,time,tz_cd,temp", "1,1,2024-01-31 12:00,EST,12", 'tz_cd says "EST"'),
+        ("lon,lat,time,utc_offset,temp", "1,1,2024-01-31 12:00,-5,12", 'utc_offset says "-5"'),
+        ("lon,lat,water_depth,sample_depth,temp", "1,1,3000,10,12", "sample_depth was not taken"),
+        ("lon,lat,pres (bar),temp", "1,1,20,12", "pres was not taken"),
+        ("lon,lat,air_temp (degC)", "1,1,12", "sounds like the air's"),
+    ],
+)
+def test_what_may_be_meant_otherwise_draws_a_warning(read, names, cells, words):
+    with pytest.warns(PdaWarning, match=words):
+        read(f"{names}\n{cells}\n", to_units="degC")
+
+
+def test_a_zone_of_utc_is_no_news(read):
+    rows = "".join(f"1,1,2024-01-31 12:00,{zone},12\n" for zone in ("UTC", "Z", "+00:00", "0", ""))
+    assert read(f"lon,lat,time,timezone,temp\n{rows}").time.tolist() == [NOON] * 5
