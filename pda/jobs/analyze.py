@@ -77,6 +77,8 @@ class _Analysis(Slabs):
         with self._watch("observations"):
             feed = make_feed(config, space, None)
             self._batch = feed.batch(1)
+        for note in feed.notes():
+            say(comm, note)
         refuse_early(self._inputs, feed.paths)
         require_memory(analysis_demand(self._inputs, self._batch.table.size), comm)
         self._work = make_assimilation(config, method, space, feed)

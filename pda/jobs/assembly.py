@@ -32,6 +32,7 @@ from pda.members.settings import MemberSettings
 from pda.observations.clock import Clock
 from pda.observations.table import Feed
 from pda.parallel.comm import Comm
+from pda.parallel.progress import say
 from pda.results import output
 
 _MAY_CHANGE = ("[cycle] count", "[twin] burn_in", "[filter] solver")
@@ -86,6 +87,8 @@ def make_cycle(config: Config, forecaster: Forecaster, stack: ExitStack) -> Cycl
         warn(f"{name} has no effect on this run")
     inputs = [*space.comm.on_first(background_paths, config.ensemble), *filter(None, [config.basis.file])]
     feed, twin = make_feed(config, space, clock), None
+    for note in feed.notes():
+        say(space.comm, note)
     if config.twin is not None and isinstance(feed, TwinFeed):
         twin = _make_twin(config, config.twin, forecaster, feed, stack)
     with space.comm.together():

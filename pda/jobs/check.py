@@ -154,7 +154,7 @@ def _observations(job: Inspection) -> Iterator[str]:
     for source, row in zip(job.feed.sources, counts, strict=True):
         rows.append([source.name, source.variable, f"{row.sum():,}", *(f"{row[fate]:,}" for fate in fates)])
     yield table(rows)
-    yield from (f"Note: {hint}." for hint in job.feed.hints)
+    yield from job.feed.notes()
     if job.empty_cycles and job.clock:
         yield f"{job.empty_cycles} of the {job.clock.count} cycles have no observation to use."
     yield from (f"Operator of {each.name}: {each.operator or 'interpolation'}" for each in job.feed.sources)

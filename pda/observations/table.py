@@ -115,9 +115,13 @@ class Feed(Protocol):
     paths: Sequence[Path] = ()
     """Every file that was read."""
     hints: Sequence[str] = ()
-    """What was assumed about units, depths and flags, for `pda check`."""
+    """What was assumed about units, depths and flags."""
     first_cycles: Sequence[int] = ()
     """When each source from files is looked over for mistakes: its first cycle with any to use, else 1."""
+
+    def notes(self) -> list[str]:
+        """The hints as every command prints them, since a job may run without `pda check`."""
+        return [f"Note: {hint}." for hint in self.hints]
 
     def batch(self, cycle: int) -> Batch:
         """The observations of a cycle, counted from 1, held as far as can be by the ranks they lie on."""

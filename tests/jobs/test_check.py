@@ -10,6 +10,7 @@ from pda.config.reading import Config
 from pda.errors import InputError, PdaWarning
 from pda.jobs.analyze import analyze
 from pda.jobs.check import check
+from pda.jobs.run import run
 
 pytestmark = pytest.mark.filterwarnings("ignore::pda.errors.PdaWarning")
 
@@ -142,3 +143,12 @@ class Restless(Lorenz96):
     )
     with pytest.raises(InputError, match=r"\[model\] .* FAILED \(.*differs"):
         check(config, team.comm)
+
+
+@pytest.mark.parametrize("job", [check, analyze, run])
+def test_every_command_says_what_it_assumed(team, capsys, job):
+    a_sea(team)
+    team.observe("lon,lat,cycle,value", [3, 42, 1, 15.2])
+    sections = {"model": {"command": "cp input.nc output.nc"}, "cycle": {"count": 1}} if job is run else {}
+    job(team.config(**sections), team.comm)
+    assert capsys.readouterr().out.count("it gives no depths, so it is compared with the top level of t") == 1
