@@ -3,11 +3,15 @@
 python -m drivers.settings_manual
 """
 
+import ast
+import inspect
 import json
 import pkgutil
 import typing
 from collections.abc import Collection, Iterator
+from functools import cache
 from importlib.metadata import entry_points
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
@@ -54,7 +58,24 @@ def _choices(annotation: Any) -> list[Any]:
     return [choice for argument in typing.get_args(annotation) for choice in _choices(argument)]
 
 
-def _row(key: str, field: Any, extra: str = "") -> str:
+@cache
+def _docstrings(kind: type[Settings]) -> dict[str, str | None]:
+    """Those under a class's own fields. Were pydantic to collect them, every command would wait for it."""
+    (definition,) = ast.parse(inspect.getsource(kind)).body
+    assert isinstance(definition, ast.ClassDef)
+    return {
+        ast.unparse(field.target): ast.get_docstring(ast.Module([below], []))
+        for field, below in pairwise([*definition.body, ast.Pass()])
+        if isinstance(field, ast.AnnAssign)
+    }
+
+
+def _meaning(kind: type[Settings], name: str) -> str | None:
+    found = (_docstrings(each).get(name) for each in kind.__mro__ if issubclass(each, Settings))
+    return kind.model_fields[name].description or next(filter(None, found), None)
+
+
+def _row(key: str, field: Any, meaning: str | None, extra: str = "") -> str:
     default = field.get_default(call_default_factory=True)
     if field.is_required():
         shown = "required"
@@ -62,9 +83,9 @@ def _row(key: str, field: Any, extra: str = "") -> str:
         shown = ""
     else:
         shown = f"`{json.dumps(default, default=str)}`"
-    if not field.description:
+    if not meaning:
         raise SystemExit(f"the setting {key} has no docstring")
-    meaning = " ".join(field.description.split()).replace("|", "\\|")
+    meaning = " ".join(meaning.split()).replace("|", "\\|")
     choices = _choices(field.annotation)
     if any(str(each) not in meaning for each in choices):
         meaning += f" Choices: {', '.join(f'`{json.dumps(each)}`' for each in choices)}."
@@ -77,7 +98,7 @@ def _rows(
     for name, field in kind.model_fields.items():
         if name not in skip:
             key = prefix + (field.alias or name)
-            yield _row(key, field, extra)
+            yield _row(key, field, _meaning(kind, name), extra)
             for inner in _nested(field.annotation):
                 if inner is not Network:
                     yield from _rows(inner, prefix=f"{key}.", extra=extra)

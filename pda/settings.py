@@ -69,8 +69,8 @@ class Settings(BaseModel):
         frozen=True,
         allow_inf_nan=False,
         populate_by_name=True,
-        use_attribute_docstrings=True,
         arbitrary_types_allowed=True,
+        defer_build=True,  # a command uses few of the classes
     )
 
     def __init__(self, /, **values: Any) -> None:

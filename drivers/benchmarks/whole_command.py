@@ -1,5 +1,6 @@
 """`pda analyze` and `pda run` from files to files, each in a process of its own, on W5."""
 
+import compileall
 import json
 import resource
 import shutil
@@ -16,7 +17,7 @@ from typing import Any
 import netCDF4
 import numpy as np
 
-from drivers.benchmarks.timing import Call, Line, alternate, in_seconds, on_ranks
+from drivers.benchmarks.timing import ROOT, Call, Line, alternate, in_seconds, on_ranks
 from drivers.benchmarks.w5 import Case
 
 SMALL = (30, 80, 120)
@@ -37,6 +38,7 @@ def _bytes_moved() -> np.ndarray[Any, Any]:
 
 @contextmanager
 def _case(**options: Any) -> Iterator[Case]:
+    compileall.compile_dir(ROOT / "pda", quiet=1)  # as pip does, even where Python itself keeps no bytecode
     with tempfile.TemporaryDirectory() as folder:
         yield Case(Path(folder), **options)
 

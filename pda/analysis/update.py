@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
-from scipy.linalg import block_diag
+import scipy
 
 from pda.arrays import Array
 
@@ -59,12 +59,12 @@ class Update:
         is nearest to the identity if the weight is that of the members' own modes.
         """
         count, scale = observed.shape[1], np.sqrt(weight)
-        basis = block_diag(self.basis, scale * np.eye(count))
+        basis = scipy.linalg.block_diag(self.basis, scale * np.eye(count))
         basis[0, self.basis.shape[1] :] = -scale
         return replace(
             self,
             basis=basis,
-            prior=block_diag(self.prior, weight * np.eye(count)),
+            prior=scipy.linalg.block_diag(self.prior, weight * np.eye(count)),
             observed=np.hstack([self.observed, scale * observed]),
             omega=None if self.omega is None else np.pad(self.omega, ((0, 0), (0, count))),
             static=count,

@@ -1,15 +1,32 @@
 """Each command, from its parsed arguments to the library."""
 
+import gc
 import pkgutil
 from argparse import Namespace
 from collections.abc import Callable
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from pda.parallel.comm import Comm
 from pda.parallel.progress import say
 
 if TYPE_CHECKING:
     from pda.config.reading import Config
+
+
+def _imported(command: str) -> Any:
+    """The function of this name in `pda.jobs`.
+
+    Its imports make no garbage, but the collector would take a quarter of a short job to look through them.
+    """
+    collecting = gc.isenabled()
+    gc.disable()
+    try:
+        return pkgutil.resolve_name(f"pda.jobs.{command}:{command}")
+    finally:
+        if not gc.get_freeze_count():  # a caller of `main` may run many commands
+            gc.freeze()
+        if collecting:
+            gc.enable()
 
 
 def _config(arguments: Namespace, comm: Comm) -> "Config":
@@ -31,14 +48,12 @@ def _init(arguments: Namespace, comm: Comm) -> None:
 
 
 def _run(arguments: Namespace, comm: Comm) -> None:
-    from pda.jobs.run import run
-
-    run(_config(arguments, comm), comm, resume=arguments.resume, overwrite=arguments.overwrite)
+    _imported("run")(_config(arguments, comm), comm, resume=arguments.resume, overwrite=arguments.overwrite)
 
 
 def _job(arguments: Namespace, comm: Comm) -> None:
     """A command that is the function of its name in `pda.jobs`, and has no options of its own."""
-    pkgutil.resolve_name(f"pda.jobs.{arguments.command}:{arguments.command}")(_config(arguments, comm), comm)
+    _imported(arguments.command)(_config(arguments, comm), comm)
 
 
 def _report(arguments: Namespace, comm: Comm) -> None:

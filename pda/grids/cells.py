@@ -1,7 +1,7 @@
 """Finds the triangle or quadrilateral that holds a position, through a tree of bounding boxes."""
 
 import numpy as np
-from scipy.spatial import KDTree
+import scipy
 
 from pda.arrays import Array
 from pda.grids.axis import round_off
@@ -25,7 +25,7 @@ class Cells:
         self.corners = np.ascontiguousarray(corners, np.int64)
         usable = np.flatnonzero(np.isfinite(self._nodes.sum(axis=1))[corners].all(axis=1))
         points = self._embed(self._nodes)
-        self._order = usable[KDTree(points[self.corners[usable, 0]], leafsize=_LEAF).indices]
+        self._order = usable[scipy.spatial.KDTree(points[self.corners[usable, 0]], leafsize=_LEAF).indices]
         leaves = 1 << max(usable.size // _LEAF, 1).bit_length()
         margin = 2 * (np.radians(self._slack[0]) if spherical else self._slack[0])
         self._boxes = _build(points, self.corners, self._order, leaves, margin, spherical)

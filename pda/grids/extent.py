@@ -1,7 +1,7 @@
 """The size and spacing of a grid, for messages and checks."""
 
 import numpy as np
-from scipy.spatial import KDTree
+import scipy
 
 from pda.arrays import Array
 from pda.grids.grid import Grid
@@ -23,7 +23,9 @@ def spacings(grid: Grid) -> list[float]:
     else:
         points = grid.positions(np.arange(grid.size))
         points = on_sphere(points) if grid.metric.spherical else points
-        neighbors = [KDTree(points).query(points[columns], k=[2])[1][:, 0]] if grid.size > 1 else []
+        neighbors = (
+            [scipy.spatial.KDTree(points).query(points[columns], k=[2])[1][:, 0]] if grid.size > 1 else []
+        )
     here = grid.positions(columns)
     return [float(np.median(grid.metric.distance(here, grid.positions(other)))) for other in neighbors]
 

@@ -3,7 +3,7 @@
 from itertools import product
 
 import numpy as np
-from scipy.spatial import KDTree
+import scipy
 
 from pda.arrays import Array
 from pda.grids.grid import Grid
@@ -48,7 +48,7 @@ def _nearest(source: Grid, target: Grid, columns: Array) -> Array:
         gaps = [source.metric.distance(source.positions(each), positions) for each in near]
         return near[np.argmin(gaps, axis=0), np.arange(columns.size)]
     embed = on_sphere if source.metric.spherical else np.asarray
-    return KDTree(embed(source.positions(np.arange(source.size)))).query(embed(positions))[1]
+    return scipy.spatial.KDTree(embed(source.positions(np.arange(source.size)))).query(embed(positions))[1]
 
 
 def among_known(weights: Array, known: Array) -> Array:

@@ -110,9 +110,13 @@ def _cache_class() -> type:
                 raise AttributeError("_cache_file")
             self._cache_file: Any = _Variants(Path(self.cache_path, name), _fingerprint(source.__module__))
 
-        def load_overload(self, *arguments: Any, **keys: Any) -> Any:
+        def load_overload(self, signature: Any, context: Any) -> Any:
+            """Unlike numba's, this does not first import all that compiling needs, which takes 0.3 s."""
             with _unless_changed():
-                return super().load_overload(*arguments, **keys)
+                from numba.core.runtime import rtsys
+
+                rtsys.initialize(context)
+                return self._load_overload(signature, context)
             return None
 
         def save_overload(self, *arguments: Any, **keys: Any) -> None:

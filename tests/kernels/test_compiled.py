@@ -117,7 +117,7 @@ def test_other_internals_of_numba_cost_only_the_cache(monkeypatch, change):
     if change == "class":
         monkeypatch.delattr(caching, "FunctionCache")
     else:
-        monkeypatch.setattr(caching.FunctionCache, "load_overload", lambda self: None)
+        monkeypatch.setattr(caching.FunctionCache, "_load_overload", lambda self: None)
     for remembered in (compiled._cache_class, compiled._do_without_cache):
         monkeypatch.setattr(compiled, remembered.__name__, remembered.__wrapped__)
     with pytest.warns(UserWarning, match="compiles its kernels anew"):

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 from typing import Annotated, Any
 
 import numpy as np
+import scipy
 from pydantic import Field
 from scipy import sparse
-from scipy.linalg import cho_solve, lapack
 
 from pda.arrays import Array
 from pda.errors import RunError
@@ -88,8 +88,8 @@ def _solve_directly(system: System, sides: Array) -> Array:
     with comm.together():
         if comm.rank == 0:
             diagonal = matrix.diagonal().copy()
-            factor, failed = lapack.dpotrf(matrix.T, lower=True, overwrite_a=True, clean=False)
+            factor, failed = scipy.linalg.lapack.dpotrf(matrix.T, lower=True, overwrite_a=True, clean=False)
             if failed or not (np.square(factor.diagonal()) > _SMALLEST_PIVOT * diagonal).all():
                 raise RunError(f"{system.name} is not positive definite. {system.advice}")
-            sides = cho_solve((factor, True), sides, check_finite=False)
+            sides = scipy.linalg.cho_solve((factor, True), sides, check_finite=False)
     return routing.reply(sides).T
