@@ -37,6 +37,16 @@ def form_matrices(
 
 
 @kernel
+def add_scaled(sums: Array, slots: Array, factors: Array, tiles: Array, matrices: Array) -> None:
+    """To the matrices of some `tiles`, add the `sums` in `slots`, times the tiles' `factors`."""
+    for each in range(len(tiles)):
+        matrix, part, factor = matrices[tiles[each]], sums[slots[each]], load(factors, (tiles[each],))
+        for i in range(matrix.shape[0]):
+            for j in range(0, min(i + 1, matrix.shape[1]), PACK):
+                store(matrix, (i, j), load_pack(matrix, (i, j)) + factor * load_pack(part, (i, j)))
+
+
+@kernel
 def tapered_sums(index: Index, table: Array, sites: Array, sums: Array, found: Array, tapers: Array) -> None:
     """Add the tapered rows of `table` (p, k) to `sums` (tiles, k, LANES)."""
     for tile in range(len(sites)):

@@ -1,10 +1,12 @@
 """The observations in reach of a rank's columns: how they get there, and what they reach."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
-from pda.analysis.local import search
+from pda.analysis.local import products, search
+from pda.analysis.local.sheets import Sheet, crowded_depths
 from pda.analysis.localization import Localization
 from pda.analysis.step import Step
 from pda.analysis.tree import build_tree, cover
@@ -19,6 +21,8 @@ BOXES = 8
 """How many boxes describe where a rank's columns are."""
 _LISTED = 136
 """The observations that are listed at once. Their rows of a table then stay in the level 1 cache."""
+_LEVELS_A_SHEET = 16
+"""A guess at how many share the cost of a sheet's sums."""
 
 
 @dataclass(frozen=True)
@@ -103,18 +107,48 @@ class Reach:
         self.scratch = np.empty(_LISTED, np.intp), aligned((_LISTED, LANES))
         """For `search.collect`."""
 
+    def _index_of(self, chosen: Array) -> search.Index:
+        """That of some rows of `places`, which still names the rows of the whole table."""
+        index = Reach(self.geometry, self.places[chosen], self.table).index
+        return index._replace(order=self.index.order[chosen][index.order])
+
+    @cached_property
+    def _parted(self) -> tuple[search.Index, list[Sheet]]:
+        """The observations that are in no sheet, and the sheets."""
+        crowds = crowded_depths(self.places[:, -3]) if self.index.vertical_radius < np.inf else []
+        if not crowds:
+            return self.index, []
+        return self._index_of(~np.any(crowds, axis=0)), [Sheet(self._index_of(each)) for each in crowds]
+
+    def form_matrices(self, prior: Array, sites: Array, matrices: Array) -> None:
+        """`prior` plus the tapered outer products of the rows of the table, as `products` lays them out."""
+        rest, sheets = self._parted
+        products.form_matrices(rest, self.table, prior, sites, matrices, *self.scratch)
+        for sheet in sheets:
+            sheet.add_to(matrices, sites, self.table, self.scratch)
+
     def keep_reached(self, sites: Array, wanted: Array, *, rim: bool) -> None:
         """Clear the `wanted` lanes (tiles, LANES) that have no observation of positive weight.
 
         With `rim`, one exactly at the radius also counts, even if the taper is zero there.
         """
-        index = self.index._replace(uniform=True) if rim else self.index
-        search.mark_reached(index, sites, wanted, *(each[: 2 * search.LEAF] for each in self.scratch))
+        (rest, sheets), uniform = self._parted, rim or self.index.uniform
+        scratch, found = [each[: 2 * search.LEAF] for each in self.scratch], np.zeros_like(wanted)
+        for sheet in sheets:
+            lanes = wanted & ~found & (sheet.factors(sites, uniform) > 0)
+            search.mark_reached(sheet.index._replace(uniform=uniform), sites, lanes, *scratch)
+            found |= lanes
+        wanted &= ~found
+        search.mark_reached(rest._replace(uniform=uniform), sites, wanted, *scratch)
+        wanted |= found
 
     def counts(self, sites: Array) -> Array:
-        """About how many observations reach each tile."""
-        counts = np.empty(len(sites))
-        search.estimate_counts(self.index, sites, counts, *self.scratch)
+        """About how many observations each tile must sum."""
+        (rest, sheets), counts, more = self._parted, np.empty(len(sites)), np.empty(len(sites))
+        search.estimate_counts(rest, sites, counts, *self.scratch)
+        for sheet in sheets:
+            search.estimate_counts(sheet.index, sites, more, *self.scratch)
+            counts += more / _LEVELS_A_SHEET
         return counts
 
     def near(self, boxes: Array) -> Array:

@@ -83,6 +83,22 @@ def _taper(fraction: Any, uniform: bool) -> Any:
 
 
 @subroutine
+def _vertical_taper(site: Array, depth: float, radius: float, uniform: bool) -> Any:
+    apart = larger(abs(load(site, (len(site) - 1,)) - depth), 0.0)  # NaN: 0
+    return _taper(apart * (1.0 / radius), uniform)
+
+
+@kernel
+def vertical_tapers(
+    sites: Array, depth: float, radius: float, uniform: bool, squared: bool, tapers: Array
+) -> None:
+    """Fill in `tapers` (tiles, LANES) for an observation at this depth."""
+    for tile in range(len(sites)):
+        taper = _vertical_taper(sites[tile], depth, radius, uniform)
+        store(tapers, (tile,), taper * taper if squared else taper)
+
+
+@subroutine
 def collect(index: Index, site: Array, node: int, every: int, found: Array, tapers: Array) -> tuple[int, int]:
     """List observations with a positive taper in some lane, from `node` on, until `found` is full.
 
@@ -112,8 +128,8 @@ def collect(index: Index, site: Array, node: int, every: int, found: Array, tape
                 distance = _arc(math.sqrt(square)) if index.spherical else math.sqrt(square)
                 taper = _taper(distance * (1.0 / places[each, dimensions + 1]), index.uniform)
                 if index.vertical_radius < np.inf:
-                    apart = larger(abs(load(site, (dimensions,)) - places[each, dimensions]), 0.0)  # NaN: 0
-                    taper *= _taper(apart * (1.0 / index.vertical_radius), index.uniform)
+                    depth = places[each, dimensions]
+                    taper *= _vertical_taper(site, depth, index.vertical_radius, index.uniform)
                 if index.squared:
                     taper *= taper
                 found[count] = index.order[each]

@@ -131,7 +131,7 @@ class TileSolver:
         """With C C' = A^-1, the mean's term is (C' HL' R^-1 d)' (C' L): so C' goes on both at once."""
         update, rank, innovations = self.update, self.rank, self.innovations
         matrices = self.scratch("matrices", len(sites), *self._prior.shape, LANES)
-        products.form_matrices(reach.index, reach.table, self._prior, sites, matrices, *reach.scratch)
+        reach.form_matrices(self._prior, sites, matrices)
         modes = self.scratch("modes", *panel_shape(len(sites), rows + innovations, rank))
         products.project(self._basis, panels, modes)
         products.append_innovations(matrices, rank, rows, innovations, modes)

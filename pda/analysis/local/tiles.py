@@ -10,6 +10,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from pda.analysis.local.reach import Reach, SearchGeometry
+from pda.analysis.local.sheets import tiles_kept
 from pda.analysis.localization import Localization
 from pda.analysis.tree import build_tree
 from pda.arrays import Array
@@ -209,18 +210,25 @@ def _rows_by_depth(block: Block, vertical: bool) -> list[tuple[Array, Array | fl
 def layers(
     tiling: Tiling, states: Array, reach: Reach, *, rim: bool, static: Array | None = None
 ) -> Iterator[Layer]:
-    """All that `reach` changes of a block's states (members, rows, columns)."""
-    if not tiling.columns.size:
-        return
-    block, vertical = tiling.block, reach.geometry.localization.vertical_radius is not None
-    for rows, depths in _rows_by_depth(block, vertical):
-        wanted = np.ones(tiling.columns.shape, bool)
-        if vertical and block.wet is not None:
-            wanted = np.take(block.wet[rows].any(axis=0), tiling.columns)
-        layer = Layer(tiling, states, rows, depths, np.arange(len(wanted), dtype=np.int32), wanted, static)
-        for start in range(0, len(layer), _MOST_TILES):
-            piece = layer[start : start + _MOST_TILES]
-            reach.keep_reached(piece.sites(), piece.reached, rim=rim)
-            piece = piece[np.flatnonzero(piece.reached.any(axis=1))]
+    """All that `reach` changes of a block's states (members, rows, columns).
+
+    All depths of some tiles come before the next tiles, so that they can share the sums of sheets.
+    """
+    block, localization = tiling.block, reach.geometry.localization
+    vertical = localization.vertical_radius is not None
+    groups, most = _rows_by_depth(block, vertical), _MOST_TILES
+    if len(groups) > 1 and not localization.weight_spacing:
+        most = min(most, tiles_kept(reach.table.shape[1]))
+    for start in range(0, len(tiling.columns), most):
+        columns = tiling.columns[start : start + most]
+        tiles = np.arange(start, start + len(columns), dtype=np.int32)
+        wet = block.wet[:, columns] if vertical and block.wet is not None else None
+        for rows, depths in groups:
+            wanted = (
+                np.ones(columns.shape, bool) if wet is None else np.ascontiguousarray(wet[rows].any(axis=0))
+            )
+            piece = Layer(tiling, states, rows, depths, tiles, wanted, static)
+            reach.keep_reached(piece.sites(), wanted, rim=rim)
+            piece = piece[np.flatnonzero(wanted.any(axis=1))]
             for first in range(0, len(rows) if len(piece) else 0, _MOST_ROWS):
                 yield replace(piece, rows=rows[first : first + _MOST_ROWS])
