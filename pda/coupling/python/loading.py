@@ -103,7 +103,7 @@ class InProcessFromFiles(InProcess):
 
     def __init__(self, model: Model, job: JobContext, keys: Mapping[str, Any]) -> None:
         from pda.coupling.given import GivenStates
-        from pda.coupling.python.file_depths import with_depths_of_files
+        from pda.coupling.python.from_files import described_by_files
 
         names = [variable.name for variable in model.variables]
         if job.ensemble.variables and set(job.ensemble.variables) != set(names):
@@ -111,7 +111,7 @@ class InProcessFromFiles(InProcess):
                 f"{job.where} has the variables {', '.join(names)}; [ensemble] must name the same"
             )
         self._given = GivenStates(replace(job, ensemble=job.ensemble.model_copy(update={"variables": names})))
-        model.variables = with_depths_of_files(model, self._given.files)
+        model.variables = described_by_files(model, self._given.files)
         super().__init__(model, job.comm, job.subdomains, job.seed, keys)
         self.identity = None  # the free run starts from a file
         self.count_from(self._given.dates.start_step(0) or 0)
