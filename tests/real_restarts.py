@@ -24,7 +24,7 @@ class Case(NamedTuple):
 CASES = {
     "nemo": Case("restart.nc", "restart.nc", ("mesh_mask.nc",), ("tn", "tb"), (-65, 30, 50)),
     "roms": Case("rst_two_records.nc", "roms_rst.nc", (), ("temp",), (17.4, -34.65, 20)),
-    "mom6": Case("MOM.res.1.nc", "MOM.res.nc", ("ocean_geometry.nc",), ("Temp",), (45, -10, 2)),
+    "mom6": Case("MOM.res.1.nc", "MOM.res.nc", ("ocean_geometry.nc",), ("Temp",), (25, -20, 2)),
     "mitgcm": Case("pickup.0000000012.data", "pickup.0000000012.data", ("[!p]*",), ("Theta",), (30, 45, 100)),
 }
 
