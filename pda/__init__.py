@@ -32,6 +32,8 @@ _HOMES = {
     "Stretched": "pda.grids.vertical",
     "Grid": "pda.grids.grid",
     "RectilinearGrid": "pda.grids.rectilinear",
+    "CurvilinearGrid": "pda.grids.curvilinear",
+    "UnstructuredGrid": "pda.grids.unstructured",
 } | {target.split(":")[1]: target.split(":")[0] for target in METHODS.values()}
 
 __all__ = ["InputError", "PdaWarning", "RunError", "__version__"]
@@ -41,9 +43,11 @@ if TYPE_CHECKING:
     from pda.api.analysis import analyze as analyze
     from pda.coupling.python.model import Model as Model
     from pda.coupling.python.model import Span as Span
+    from pda.grids.curvilinear import CurvilinearGrid as CurvilinearGrid
     from pda.grids.grid import Grid as Grid
     from pda.grids.rectilinear import RectilinearGrid as RectilinearGrid
     from pda.grids.space import Variable as Variable
+    from pda.grids.unstructured import UnstructuredGrid as UnstructuredGrid
     from pda.grids.vertical import Layered as Layered
     from pda.grids.vertical import Stretched as Stretched
     from pda.observations.given import Observations as Observations

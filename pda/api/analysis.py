@@ -1,5 +1,6 @@
 """One analysis of members that are in memory."""
 
+import os
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -7,6 +8,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pda.api.from_arrays import array_space, array_step, land_as_zero, member_array
+from pda.api.from_xarray import goes_by_labels, is_xarray, mark_of
+from pda.api.observations import as_arrays
 from pda.arrays import Array
 from pda.cycle.slabs import clip, settle
 from pda.cycle.start import GivenStart
@@ -24,8 +27,8 @@ if TYPE_CHECKING:
 
 
 def analyze(
-    x: ArrayLike,
-    observations: Observations,
+    x: Any,
+    observations: Any,
     method: Filter,
     *,
     coords: ArrayLike | None = None,
@@ -35,13 +38,15 @@ def analyze(
     cycle: int = 0,
     spherical: bool = False,
     periods: Sequence[float] = (),
-    grid: Grid | None = None,
+    grid: Any = None,
     depths: ArrayLike | None = None,
-    bounds: tuple[float, float] | None = None,
-    basis: "EOFs | None" = None,
-    background: ArrayLike | None = None,
+    bounds: Any = None,
+    basis: "EOFs | str | os.PathLike[str] | None" = None,
+    background: Any = None,
     weights: Array | None = None,
-) -> Array:
+    member_dim: str | None = None,
+    **ensemble: Any,
+) -> Any:
     """The analysis of members `x`, shaped (members, ..., points), in a new array or in `out`.
 
     With an mpi4py communicator, each rank passes its own points and observations. `coords` (points,
@@ -57,17 +62,39 @@ def analyze(
     Random numbers depend on `seed` and `cycle`, so a script that cycles should count in `cycle`. Those of an
     observation are keyed by its id; without ids, by its position if there are coordinates, else by its place
     among the points of all ranks in their order.
+
+    `x` may be an xarray Dataset or DataArray with members along `member_dim`, and one like it is returned.
+    It is read as members' files are: further arguments are keys of `[ensemble]`, `grid` has more Datasets
+    or files, and `observations` may be a list of `Observations`, pandas tables, and dictionaries of the keys
+    of `[[observations]]`. Every rank then passes the whole of both, and gets the whole analysis.
     """
-    ranks = adopt(comm)
+    ranks, ensemble["member_dim"] = adopt(comm), member_dim
+    as_array = coords is not None or depths is not None or out is not None or weights is not None
+    as_array |= background is not None and not is_xarray(background)
+    if goes_by_labels(x, ensemble, ranks, not as_array and _wants_labels(observations, method, grid, basis)):
+        from pda.api.labeled_analysis import analyze_labeled
+
+        _check_method(method)
+        _check_extras(method, basis, background, (str, os.PathLike))
+        ensemble |= {"coords": coords, "spherical": spherical or None, "depths": depths, "out": out}
+        ensemble |= {"weights": weights, "grid": grid, "bounds": bounds}
+        ensemble["periods"] = np.ravel(periods).tolist() or None
+        return analyze_labeled(x, observations, method, ensemble, ranks, seed, cycle, basis, background)
     with ranks.together():
-        _check_kinds(observations, method, bounds)
-        given = member_array(x)
+        observations = as_arrays(observations, grid)
+        _check_method(method)
+        _check_bounds(bounds)
+        given, mark = member_array(x), mark_of(x, coords, ranks)
         _check_out(out, given)
         _check_extras(method, basis, background)
-    space = array_space(given, ranks, coords, spherical=spherical, periods=periods, grid=grid, depths=depths)
+    space = array_space(
+        given, ranks, coords, spherical=spherical, periods=periods, grid=grid, depths=depths, mark=mark
+    )
     method, draws = method.for_single_analysis(), Draws(seed, cycle)
-    modes = None if basis is None else basis.for_space(space)
+    modes = None if basis is None else basis.for_space(space)  # type: ignore[union-attr]
     with ranks.together():
+        if is_xarray(x) and is_xarray(background, ["DataArray"]) and {*background.dims} == {*x.dims[1:]}:
+            background = background.transpose(*x.dims[1:])
         guess = None if background is None else _background(background, given, space)
     in_place = out is not None and out.flags.c_contiguous and not np.ma.isMaskedArray(out)
     result = np.asarray(out) if in_place else np.empty(given.shape, given.dtype)
@@ -75,15 +102,17 @@ def analyze(
         np.copyto(result, given)
     members = result.reshape(len(given), space.size)
     with land_as_zero(members, space, needed=not method.abilities().skips_land):
-        ensemble = method.start(GivenStart(space, draws, members, modes, guess))
-        step = array_step(observations, space, ensemble.states, given.shape[1:], draws, method)
+        started = method.start(GivenStart(space, draws, members, modes, guess))
+        step = array_step(observations, space, started.states, given.shape[1:], draws, method)
         if weights is None:
-            method.analyze(ensemble, step)
-            settle(method, ensemble, step, members)
+            method.analyze(started, step)
+            settle(method, started, step, members)
         else:
-            weighted_analysis(method, ensemble, step, weights)
+            weighted_analysis(method, started, step, weights)
         if bounds is not None and (count := ranks.sum(clip(members, space, {"x": bounds}))):
             warn(f"{count} analyzed values were clipped to {bounds}")
+    if out is None and is_xarray(x):
+        return x.copy(deep=False, data=result)
     if np.ma.isMaskedArray(x if out is None else out):
         result = np.ma.masked_invalid(result, copy=False)
     if out is None:
@@ -93,18 +122,32 @@ def analyze(
     return out
 
 
-def _check_kinds(observations: object, method: object, bounds: tuple[float, float] | None) -> None:
-    if not isinstance(observations, Observations):
-        raise InputError(f"observations must be pda.Observations, not {type(observations).__name__}")
+def _wants_labels(observations: object, method: object, grid: object, basis: Any) -> bool:
+    """Whether the call would make no sense for a plain array without coordinates."""
+    if grid is not None:
+        return not isinstance(grid, Grid)
+    if not isinstance(observations, Observations) or observations.variable or observations.settings:
+        return True
+    if observations.operator is not None:
+        return False
+    if basis is not None and getattr(basis, "labeled", True):
+        return True
+    return observations.indices is None or (isinstance(method, Filter) and bool(method.abilities().radius))
+
+
+def _check_method(method: object) -> None:
     if not isinstance(method, Filter):
         raise InputError(f"method must be a filter such as pda.SEIK(), not {method!r}")
+
+
+def _check_bounds(bounds: tuple[float, float] | None) -> None:
     if bounds is not None and not (np.shape(bounds) == (2,) and np.diff(np.array(bounds, float))[0] > 0):
         raise InputError(f"bounds must be two rising numbers, as in (0, 1) or (0, math.inf), not {bounds}")
 
 
-def _check_extras(method: Filter, basis: object, background: object) -> None:
+def _check_extras(method: Filter, basis: object, background: object, files: tuple[type, ...] = ()) -> None:
     can = method.abilities()
-    if basis is not None and not hasattr(basis, "for_space"):
+    if basis is not None and not (hasattr(basis, "for_space") or isinstance(basis, files)):
         raise InputError(f"basis must be what pda.eof returns, not {type(basis).__name__}")
     if can.sampled and can.static and basis is None:
         raise InputError("hybrid needs the covariance that it adds: give basis=pda.eof(snapshots)")

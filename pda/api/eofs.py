@@ -1,7 +1,7 @@
 """EOFs of snapshots that are in memory."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pda.api.from_arrays import array_space, land_as_zero, member_array
+from pda.api.from_xarray import goes_by_labels, is_xarray, mark_of, usual_dim
 from pda.arrays import Array
 from pda.bases.basis import Basis
 from pda.bases.build import build_basis
@@ -23,6 +24,9 @@ from pda.parallel.launch import adopt
 class EOFs:
     """What `pda.eof` found, on this rank's points. Fields are shaped like a snapshot, with land as NaN."""
 
+    labeled = False
+    """Whether the fields are Datasets or DataArrays."""
+
     def __init__(self, basis: Basis, space: Space, shape: tuple[int, ...]) -> None:
         self._basis, self._space, self._shape = basis, space, shape
         self.eigenvalues: Array = basis.eigenvalues
@@ -32,21 +36,21 @@ class EOFs:
         self.rank: int = basis.rank
         """The number of modes, global and local."""
 
-    def _shaped(self, values: Array) -> Array:
+    def _shaped(self, values: Array) -> Any:
         shaped = values if self._space.blocks[0].wet is None else np.where(self._space.wet, values, np.nan)
         return shaped.reshape(*values.shape[:-1], *self._shape)
 
     @property
-    def mean(self) -> Array:
+    def mean(self) -> Any:
         """The mean of the snapshots."""
         return self._shaped(self._basis.mean)
 
     @property
-    def modes(self) -> Array:
+    def modes(self) -> Any:
         """(modes, ..., points): the global EOFs, each times the root of its eigenvalue."""
         return self._shaped(self._basis.modes)
 
-    def local_modes(self, tile: int) -> Array:
+    def local_modes(self, tile: int) -> Any:
         """(modes, ..., points): those of one tile, zero outside it. Tiles count from 0, along x first."""
         local = self._basis.local
         if local is None or not 0 <= tile < local.counts.size:
@@ -57,7 +61,7 @@ class EOFs:
         return self._shaped(modes)
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the CF file that `pda eof` would, with the variable `x`. Collective."""
+        """Write the CF file that `pda eof` would, which calls a plain array `x`. Collective."""
         from pda.results.basis import write_basis
 
         with self._space.comm.together():
@@ -95,22 +99,48 @@ def eof(
     comm: Any = None,
     spherical: bool = False,
     periods: Sequence[float] = (),
-    grid: Grid | None = None,
+    grid: Any = None,
+    member_dim: str | None = None,
+    scale: str | Mapping[str, float] | None = None,
+    area_weights: bool | None = None,
+    **ensemble: Any,
 ) -> EOFs:
     """The EOFs of snapshots `x`, shaped (snapshots, ..., points). Land is NaN in all snapshots.
 
-    `global_`, `explained`, `local`, `tiles` and `shape` are the keys of `[basis]`. In place of tiles,
-    `functions` (functions, points) may give a partition of unity. `areas` (points,) weight the norm. The rest
-    is as for `pda.analyze`: with an mpi4py communicator, each rank passes its own points.
+    `global_`, `explained`, `local`, `tiles`, `shape`, `scale` and `area_weights` are the keys of `[basis]`.
+    In place of tiles, `functions` (functions, points) may give a partition of unity. `areas` (points,) weight
+    the norm. The rest is as for `pda.analyze`: with an mpi4py communicator, each rank passes its own points.
+
+    The snapshots of an xarray Dataset or DataArray lie along `member_dim`, and its fields come back with
+    their labels. `functions` and `areas` are then DataArrays.
     """
     ranks = adopt(comm)
-    keys = {"global": global_, "explained": explained, "local": local, "tiles": tiles, "shape": shape}
+    keys: dict[str, Any] = {
+        "global": global_,
+        "explained": explained,
+        "local": local,
+        "tiles": tiles,
+        "shape": shape,
+    }
+    keys |= {"scale": scale, "area_weights": area_weights}
+    ensemble["member_dim"] = member_dim
     with ranks.together():
         settings = BasisSettings(**{key: value for key, value in keys.items() if value is not None})
         if functions is not None and (tiles is not None or not local):
             raise InputError("functions take the place of tiles, and need local: the EOFs of each")
-        given = member_array(x)
-    space = array_space(given, ranks, coords, spherical=spherical, periods=periods, grid=grid)
+    placed = coords is not None or isinstance(grid, Grid)
+    extras = [each for each in (functions, areas) if each is not None]
+    wanted = is_xarray(x) and usual_dim(x, not placed) is not None and all(map(is_xarray, extras))
+    wanted = not placed and (grid is not None or (wanted and ranks.size == 1))
+    if goes_by_labels(x, ensemble, ranks, wanted, snapshots=not placed):
+        from pda.api.labeled_eofs import labeled_eof
+
+        ensemble |= {"coords": coords, "spherical": spherical or None, "grid": grid}
+        ensemble["periods"] = np.ravel(periods).tolist() or None
+        return labeled_eof(x, settings, ensemble, ranks, functions, areas)
+    with ranks.together():
+        given, mark = member_array(x), mark_of(x, coords, ranks)
+    space = array_space(given, ranks, coords, spherical=spherical, periods=periods, grid=grid, mark=mark)
     partition = None if functions is None else _partition(functions, space)
     weights = None if areas is None else _areas(areas, space)
     snapshots = given.reshape(len(given), space.size)
@@ -140,7 +170,14 @@ def _areas(areas: ArrayLike, space: Space) -> Array:
     with space.comm.together():
         if values.shape != block.columns.shape:
             raise InputError(f"areas must have shape {block.columns.shape}, not {values.shape}")
-        values = np.where(space.wet, np.tile(values, block.rows), 0)
+    return weights_by_area([values], space)
+
+
+def weights_by_area(areas: Sequence[Array], space: Space) -> Array:
+    """From the areas of each block's columns, a weight for every value."""
+    with space.comm.together():
+        tiled = [np.tile(each, block.rows) for each, block in zip(areas, space.blocks, strict=True)]
+        values = np.where(space.wet, np.concatenate(tiled), 0)
         if not (np.isfinite(values) & (values >= 0)).all():
             raise InputError("areas must be finite and not negative at every wet point")
     return values

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from copy import copy
 from functools import partial
 
 import numpy as np
@@ -13,9 +14,11 @@ from pda.analysis.step import Step
 from pda.arrays import Array
 from pda.errors import InputError, warn
 from pda.filters.base import Filter
+from pda.grids.curvilinear import CurvilinearGrid
 from pda.grids.grid import Grid
 from pda.grids.metric import Metric
 from pda.grids.space import Block, Space, Variable
+from pda.grids.unstructured import UnstructuredGrid
 from pda.kernels.finite import first_misplaced, first_non_finite
 from pda.observations.correlation import ErrorModel, matrix_model
 from pda.observations.given import Observations, positions_array
@@ -49,10 +52,12 @@ def array_space(
     periods: Sequence[float] = (),
     grid: Grid | None = None,
     depths: ArrayLike | None = None,
+    mark: int = 0,
 ) -> Space:
     """The space of members (members, ..., points), with one variable `x`. Collective.
 
-    The ranks hold the points in order, and land is where the first member is NaN.
+    The ranks hold the points in order, and land is where the first member is NaN. They may not all have
+    one `mark`, other than 0.
     """
     periods = tuple(np.ravel(periods).tolist())
     rows, points = math.prod(x.shape[1:-1]), x.shape[-1]
@@ -62,7 +67,11 @@ def array_space(
         if levels is not None and levels.size != rows:
             raise InputError(f"depths has {levels.size} entries for {rows} rows")
     width = 0 if positions is None else positions.shape[1]
-    facts = comm.stack([points, width, len(x), rows, x.itemsize])
+    facts = comm.stack([points, width, len(x), rows, x.itemsize, mark])
+    if comm.size > 1 and mark and not np.ptp(facts[:, -1]):
+        raise InputError(
+            "every rank passes the same DataArray as its own points; give member_dim to share it out"
+        )
     edges = np.concatenate([[0], np.cumsum(facts[:, 0])])
     width = _agree(facts)
     columns = np.arange(edges[comm.rank], edges[comm.rank + 1])
@@ -73,6 +82,10 @@ def array_space(
         with comm.together():
             if spherical and positions is not None and (np.abs(positions[:, 1]) > 90).any():
                 raise InputError("coords has latitudes beyond 90 degrees; longitude comes first")
+    elif not isinstance(grid, Grid):
+        raise InputError(
+            f"the grid of plain arrays must be one such as pda.RectilinearGrid, not {type(grid).__name__}"
+        )
     elif width or spherical or periods:
         raise InputError("a grid has its own coordinates; leave out coords, spherical and periods")
     elif grid.size != edges[-1]:
@@ -82,15 +95,35 @@ def array_space(
     wet = None
     if x[0].size and np.isnan(x[0].min()):
         wet = ~np.isnan(x[0]).reshape(rows, points)
+    if isinstance(grid, UnstructuredGrid):
+        grid = _fitted(grid, columns, np.ones(points, bool) if wet is None else wet.any(axis=0), comm)
     variable = Variable("x", grid, rows, depths=levels)
     owner = partial(share_of, edges)
     block = Block((variable,), columns, owner, positions, wet, None if levels is None else levels[:, None])
     return Space(comm, [block], x.dtype)
 
 
+def _fitted(grid: UnstructuredGrid, columns: Array, wet: Array, comm: Comm) -> UnstructuredGrid:
+    """Water needs a position, and a masked halo is stood in for by the points that it repeats."""
+    with comm.together():
+        if grid.metric.spherical and (np.abs(grid.nodes[columns[wet], 1]) > 90.001).any():
+            raise InputError("the grid has latitudes beyond 90 degrees; longitude comes first")
+        for column in columns[wet & ~grid.placed[columns]][:1]:
+            raise InputError(f"point {column} is not land, but the grid has no position for it")
+    if not isinstance(grid, CurvilinearGrid):
+        return grid
+    rim = grid.rim()
+    water = comm.max(np.isin(rim, columns[wet]).astype(np.int8)) > 0
+    if not water.all():
+        grid.cells  # noqa: B018 - built once, for the user's grid and all copies of it
+        grid = copy(grid)
+        grid.replace_dry_repeats(rim, water)
+    return grid
+
+
 def _agree(facts: Array) -> int:
     """Check that the ranks describe one ensemble; the number of its coordinates."""
-    for what, values in zip(("members", "rows", "bytes a value"), facts[:, 2:].T, strict=True):
+    for what, values in zip(("members", "rows", "bytes a value"), facts[:, 2:5].T, strict=True):
         if np.ptp(values):
             raise InputError(f"x differs between ranks: {values.min()} or {values.max()} {what}")
     widths = facts[facts[:, 0] > 0, 1]

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pda.api.from_arrays import array_space, array_step, land_as_zero, member_array
+from pda.api.observations import as_arrays
 from pda.diagnostics.geometry import Shells
 from pda.errors import InputError
 from pda.filters.algebra import anomaly_grams
@@ -30,7 +31,7 @@ class Geometry(Shells):
         """
         ranks = adopt(comm)
         with ranks.together():
-            given = member_array(x)
+            given, observations = member_array(x), as_arrays(observations, layout.get("grid"))
             if len(given) < 2:
                 raise InputError("the geometry of an ensemble needs at least 2 members")
             if observations.error_model is not None or observations.error_matrix is not None:

@@ -6,6 +6,7 @@ import numpy as np
 from scipy.spatial import ConvexHull, Delaunay, KDTree, QhullError
 
 from pda.arrays import Array
+from pda.errors import InputError
 from pda.grids.axis import round_off
 from pda.grids.cells import Cells
 from pda.grids.grid import Grid
@@ -29,6 +30,14 @@ class UnstructuredGrid(Grid):
         spherical: bool = False,
         dims: tuple[str, ...] = ("node",),
     ) -> None:
+        x, y = (np.ma.filled(np.ma.asarray(each) * 1.0, np.nan) for each in (x, y))
+        if x.shape != y.shape or x.ndim != len(dims):
+            raise InputError(f"x and y must both have the dimensions {dims}, not {x.shape} and {y.shape}")
+        if triangles is not None:
+            triangles = np.asarray(triangles)
+            nodes = triangles.dtype.kind in "iu" and ((triangles >= 0) & (triangles < x.size)).all()
+            if triangles.shape[1:] != (3,) or not nodes:
+                raise InputError(f"triangles must be (cells, 3) integers from 0 to {x.size - 1}")
         super().__init__(x.shape, dims, Metric(spherical))
         self.nodes = np.stack([x.ravel(), y.ravel()], axis=1)
         self.placed: Array = np.isfinite(self.nodes).all(axis=1)

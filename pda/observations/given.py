@@ -9,8 +9,10 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 
 from pda.arrays import Array
-from pda.errors import InputError
+from pda.errors import InputError, suggest
 from pda.observations.correlation import CorrelatedErrors, ErrorModel, correlation_rows
+from pda.observations.readers.held import is_table
+from pda.observations.sources import SourceSettings
 
 
 @dataclass(frozen=True, eq=False, init=False)
@@ -30,6 +32,10 @@ class Observations:
 
     Errors are independent unless `error_length` (perhaps with `error_share`) or `error_matrix` says how they
     are correlated. The matrix has a row for each observation here, and a column for each of all ranks.
+
+    For members in an xarray Dataset, `variable` names what is observed, and further arguments are keys of
+    `[[observations]]`. `values` may be a pandas table with the columns of a CSV file; `errors` is then the
+    key `error`.
     """
 
     values: Array
@@ -42,11 +48,17 @@ class Observations:
     ids: Array | None
     error_model: ErrorModel | None
     error_matrix: sparse.csr_array | None
+    variable: str | None
+    settings: dict[str, Any]
+    labels: dict[str, str]
+    """The `units` and `standard_name` of values that came as a DataArray; plain members ignore them."""
+    table: Any
+    """With one, the arrays are empty."""
 
     def __init__(
         self,
-        values: ArrayLike,
-        errors: ArrayLike,
+        values: Any,
+        errors: Any = None,
         indices: ArrayLike | None = None,
         *,
         operator: Any = None,
@@ -57,7 +69,31 @@ class Observations:
         error_length: float | None = None,
         error_share: float | None = None,
         error_matrix: Any = None,
+        variable: str | None = None,
+        **settings: Any,
     ) -> None:
+        for key in settings.keys() - (known := SourceSettings.model_fields.keys() - {"file", "error"}):
+            raise InputError(
+                f"Observations take no {key}; {suggest(key, {*known, 'errors', 'coords', 'depths'})}"
+            )
+        table = None
+        if is_table(values) and indices is None and coords is None:
+            if depths is not None or ids is not None or error_matrix is not None or np.ndim(errors):
+                raise InputError(
+                    "a table has its depths and errors in columns, and takes no ids or error_matrix"
+                )
+            own = {
+                "error": errors,
+                "radius": radius,
+                "error_length": error_length,
+                "error_share": error_share,
+                "operator": operator,
+            }
+            settings |= {key: value for key, value in own.items() if value is not None}
+            table, values, errors, coords, radius, operator = values, [], [], [], None, None
+        elif errors is None:
+            raise InputError("Observations need errors: one standard deviation, or one for each")
+        told = getattr(values, "attrs", {})
         values = _numbers(values, "values").reshape(-1)
         count = values.size
         if indices is not None and operator is not None:
@@ -67,6 +103,10 @@ class Observations:
         if error_length is not None and error_matrix is not None:
             raise InputError("Observations take an error_length or an error_matrix, not both")
         fields = {
+            "variable": variable,
+            "settings": settings,
+            "labels": {key: str(told[key]) for key in ("units", "standard_name") if told.get(key)},
+            "table": table,
             "error_model": CorrelatedErrors(error_length=error_length, error_share=error_share).error_model(),
             "error_matrix": None
             if error_matrix is None

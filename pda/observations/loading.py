@@ -16,6 +16,7 @@ from pda.files.paths import matching_files
 from pda.observations.quality.errors import complete_errors
 from pda.observations.readers import names, open_reader
 from pda.observations.readers.base import Reader, Request
+from pda.observations.readers.held import HeldReader, HeldSettings
 from pda.observations.readers.probe import head_of, is_netcdf
 from pda.observations.records import HELD, make_records, value_units
 from pda.observations.sources import SourceSettings, Surface
@@ -82,9 +83,10 @@ class OpenSource:
 def open_source(request: Request, comm: Comm) -> OpenSource:
     """Collective."""
     paths, absent = comm.on_first(_find_files, request.settings)
+    held: list[Reader] = [HeldReader(request)] if isinstance(request.settings, HeldSettings) else []
     for pattern in absent:
         warn(f"{pattern} is not there; going on without it, as it is optional")
-    source = OpenSource(request, _open_readers(paths, request, comm))
+    source = OpenSource(request, held or _open_readers(paths, request, comm))
     _require_one_quantity(source)
     if (size := sum(reader.size for reader in source.readers)) > MAX_PER_RANK * comm.size:
         raise InputError(

@@ -49,7 +49,7 @@ def python_names():
             for key in dir(thing) if inspect.isclass(thing) and not issubclass(thing, BaseException) else ():
                 if not key.startswith("_"):
                     yield f"pda.{name}.{key}"
-                    if inspect.isroutine(getattr(thing, key)):
+                    if inspect.isroutine(getattr(thing, key)) and callable(getattr(thing, key)):
                         yield from arguments(f"pda.{name}.{key}", getattr(thing, key))
     for name, kind in SUBCLASSED.items():
         if kind is not Filter:
