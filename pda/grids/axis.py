@@ -13,7 +13,7 @@ def round_off(values: Array, spherical: bool) -> tuple[float, float]:
 
     Both limits apply. The second keeps very fine grids from losing their resolution.
     """
-    largest = float(np.abs(values[np.isfinite(values)]).max(initial=0))
+    largest = 0.0 if spherical else float(np.abs(values[np.isfinite(values)]).max(initial=0))
     distance = _DEGREES if spherical else largest * float(np.finfo(np.float32).eps)
     return distance, 0.05 if values.dtype == np.float32 else 0.001
 

@@ -1,34 +1,68 @@
 """Finds the triangle or quadrilateral that holds a position, through a tree of bounding boxes."""
 
+from functools import cached_property
+
 import numpy as np
 import scipy
 
 from pda.arrays import Array
 from pda.grids.axis import round_off
 from pda.grids.metric import on_sphere
-from pda.kernels.compiled import kernel
+from pda.kernels.compiled import kernel, subroutine
 
 _POLAR = 80.0
 """Poleward of this latitude, edges are great circles; elsewhere, straight in longitude and latitude."""
 _LEAF = 4
+_SIDE = 4
+"""The cells along each side of a block."""
+_ROUNDING = 2.0**-23
+"""Of float32, in which boxes are kept."""
 
 
 class Cells:
-    """Cells (cells, 3 or 4), given by their corners in turn, among nodes (nodes, 2).
+    """Cells among nodes (nodes, 2): those of a `lattice`, and then some given by their corners in turn.
 
-    Where cells overlap, the smallest one counts: models give arbitrary coordinates to points on land.
+    The nodes of a lattice (rows, columns) are in C order. Its cells are searched in blocks and their corners
+    are not stored, so that it takes 3 bytes a node. Where cells overlap, the smallest one counts: models give
+    arbitrary coordinates to points on land.
     """
 
-    def __init__(self, nodes: Array, corners: Array, spherical: bool) -> None:
+    def __init__(
+        self, nodes: Array, corners: Array, spherical: bool, lattice: tuple[int, ...] = (1, 1)
+    ) -> None:
         self._spherical, self._slack = spherical, round_off(nodes, spherical)
-        self._nodes = np.ascontiguousarray(nodes, np.float64)
-        self.corners = np.ascontiguousarray(corners, np.int64)
-        usable = np.flatnonzero(np.isfinite(self._nodes.sum(axis=1))[corners].all(axis=1))
-        points = self._embed(self._nodes)
-        self._order = usable[scipy.spatial.KDTree(points[self.corners[usable, 0]], leafsize=_LEAF).indices]
-        leaves = 1 << max(usable.size // _LEAF, 1).bit_length()
-        margin = 2 * (np.radians(self._slack[0]) if spherical else self._slack[0])
-        self._boxes = _build(points, self.corners, self._order, leaves, margin, spherical)
+        self._nodes = np.ascontiguousarray(nodes, np.float32 if nodes.dtype == np.float32 else np.float64)
+        self._listed = np.ascontiguousarray(corners, np.int64)
+        self._high, self._wide = lattice[0] - 1, lattice[1] - 1
+        self._unlisted = self._high * self._wide
+
+    @property
+    def corners(self) -> Array:
+        """(cells, 3 or 4)."""
+        return (
+            self.corners_of(np.arange(self._unlisted + len(self._listed))) if self._unlisted else self._listed
+        )
+
+    def corners_of(self, cells: Array) -> Array:
+        if not self._unlisted:
+            return self._listed[cells]
+        corners = (cells + cells // self._wide)[:, None] + [0, 1, self._wide + 2, self._wide + 1]
+        listed = cells >= self._unlisted
+        corners[listed] = self._listed[cells[listed] - self._unlisted]
+        return corners
+
+    @cached_property
+    def _tree(self) -> tuple[Array, Array]:
+        """The first cell of each block, and boxes around runs of them. A listed cell is a block alone."""
+        rows, columns = (np.arange(0, size, _SIDE) for size in (self._high, self._wide))
+        listed = np.flatnonzero(np.isfinite(self._nodes[self._listed]).all(axis=(1, 2)))
+        firsts = np.concatenate([(rows[:, None] * self._wide + columns).ravel(), self._unlisted + listed])
+        margin = 2 * (np.radians(self._slack[0]) if self._spherical else self._slack[0])
+        around = np.empty((firsts.size, 6), np.float32)
+        _enclose(self._nodes, self._listed, self._high, self._wide, firsts, margin, self._spherical, around)
+        order, leaf = np.flatnonzero(around[:, 0] <= around[:, 3]), _LEAF // 2 if self._unlisted else _LEAF
+        order = order[scipy.spatial.KDTree(around[order, :3], leafsize=leaf, compact_nodes=False).indices]
+        return firsts[order], _build(around, order, 1 << max(order.size // leaf, 1).bit_length())
 
     def _embed(self, positions: Array) -> Array:
         return on_sphere(positions) if self._spherical else np.pad(positions, ((0, 0), (0, 1)))
@@ -38,18 +72,17 @@ class Cells:
         turn = _nearby_order(positions)
         positions = np.where(np.isfinite(positions), positions, np.nan)[turn]
         cells = np.full(len(positions), -1, np.int64)
-        weights = np.zeros((len(positions), self.corners.shape[1]))
-        mesh = self._nodes, self.corners, self._order, self._boxes
-        _search(*mesh, positions, self._embed(positions), self._spherical, *self._slack, cells, weights)
+        weights = np.zeros((len(positions), self._listed.shape[1]))
+        if len(positions):
+            mesh = self._nodes, self._listed, self._high, self._wide, *self._tree
+            _search(*mesh, positions, self._embed(positions), self._spherical, *self._slack, cells, weights)
         cells[turn], weights[turn] = cells.copy(), weights.copy()
         return cells, weights
 
     def sizes(self) -> Array:
         """Numbers proportional to the cells' areas; zero where a corner has no position."""
-        points = self._embed(self._nodes)
-        first, second = (
-            points[self.corners[:, i]] - points[self.corners[:, j]] for i, j in ((2, 0), (-1, 1))
-        )
+        points, corners = self._embed(self._nodes.astype(np.float64)), self.corners
+        first, second = (points[corners[:, i]] - points[corners[:, j]] for i, j in ((2, 0), (-1, 1)))
         return np.nan_to_num(np.linalg.norm(np.cross(first, second), axis=1))
 
 
@@ -62,23 +95,65 @@ def _nearby_order(positions: Array) -> Array:
     return np.argsort(256 * bins[1] + bins[0], kind="stable") if bins else np.arange(0)
 
 
+@subroutine
+def _block(first: int, high: int, wide: int) -> tuple[int, int]:
+    """The rows and columns of cells in the block that a cell begins."""
+    if first >= high * wide:
+        return 1, 1
+    return min(_SIDE, high - first // wide), min(_SIDE, wide - first % wide)
+
+
 @kernel
-def _build(points: Array, corners: Array, order: Array, leaves: int, margin: float, curved: bool) -> Array:
-    """Boxes (2 * leaves, 6), low corner first. Box k holds boxes 2k and 2k + 1; a leaf, a run of `order`."""
-    boxes = np.empty((2 * leaves, 6))
+def _enclose(
+    nodes: Array,
+    listed: Array,
+    high: int,
+    wide: int,
+    firsts: Array,
+    margin: float,
+    curved: bool,
+    boxes: Array,
+) -> None:
+    """A box for each block, low corner first. A cell on the sphere bulges by less than its size squared."""
+    point, low, top = np.zeros(3), np.empty(3), np.empty(3)
+    for block in range(len(firsts)):
+        first, extra = firsts[block], firsts[block] - high * wide
+        rows, columns = _block(first, high, wide)
+        for axis in range(3):
+            low[axis], top[axis] = np.inf, -np.inf
+        for row in range(rows + 1 if extra < 0 else 1):
+            for column in range(columns + 1 if extra < 0 else listed.shape[1]):
+                node = (
+                    first + first // wide + row * (wide + 1) + column if extra < 0 else listed[extra, column]
+                )
+                x, y = np.float64(nodes[node, 0]), np.float64(nodes[node, 1])
+                if not np.isfinite(x + y):
+                    continue
+                point[0], point[1] = x, y
+                if curved:
+                    x, y = np.radians(x), np.radians(y)
+                    point[0], point[1], point[2] = np.cos(y) * np.cos(x), np.cos(y) * np.sin(x), np.sin(y)
+                for axis in range(3):
+                    low[axis], top[axis] = min(low[axis], point[axis]), max(top[axis], point[axis])
+        more = margin
+        for axis in range(3 * curved):
+            more += 3 * (top[axis] - low[axis]) ** 2
+        for axis in range(3):
+            slack = more + _ROUNDING * (abs(low[axis]) + abs(top[axis]) + more) if low[0] <= top[0] else 0.0
+            boxes[block, axis], boxes[block, 3 + axis] = low[axis] - slack, top[axis] + slack
+
+
+@kernel
+def _build(around: Array, order: Array, leaves: int) -> Array:
+    """Boxes (2 * leaves, 6). Box k holds boxes 2k and 2k + 1; a leaf, those `around` a run of `order`."""
+    boxes = np.empty((2 * leaves, 6), np.float32)
     for leaf in range(leaves):
         box = boxes[leaves + leaf]
         for axis in range(3):
             box[axis], box[3 + axis] = np.inf, -np.inf
-        for item in range(leaf * order.size // leaves, (leaf + 1) * order.size // leaves):
-            cell, bulge = corners[order[item]], 0.0
-            for node in cell:
-                for axis in range(3 * curved):
-                    bulge += (points[node, axis] - points[cell[0], axis]) ** 2
-            for node in cell:
-                for axis in range(3):
-                    box[axis] = min(box[axis], points[node, axis] - margin - bulge)
-                    box[3 + axis] = max(box[3 + axis], points[node, axis] + margin + bulge)
+            for item in range(leaf * order.size // leaves, (leaf + 1) * order.size // leaves):
+                box[axis] = min(box[axis], around[order[item], axis])
+                box[3 + axis] = max(box[3 + axis], around[order[item], 3 + axis])
     for parent in range(leaves - 1, 0, -1):
         for axis in range(3):
             boxes[parent, axis] = min(boxes[2 * parent, axis], boxes[2 * parent + 1, axis])
@@ -89,7 +164,9 @@ def _build(points: Array, corners: Array, order: Array, leaves: int, margin: flo
 @kernel
 def _search(
     nodes: Array,
-    corners: Array,
+    listed: Array,
+    high: int,
+    wide: int,
     order: Array,
     boxes: Array,
     positions: Array,
@@ -100,8 +177,9 @@ def _search(
     cells: Array,
     weights: Array,
 ) -> None:
-    leaves, count = len(boxes) // 2, corners.shape[1]
+    leaves, count = len(boxes) // 2, listed.shape[1]
     stack, local, trial = np.empty(128, np.int64), np.empty((count, 2)), np.empty(count)
+    corners = np.empty(count, np.int64)
     for item in range(len(positions)):
         lon, lat = positions[item, 0], positions[item, 1]
         x, y, z = points[item, 0], points[item, 1], points[item, 2]
@@ -127,26 +205,39 @@ def _search(
                 for place in range(
                     (k - leaves) * order.size // leaves, (k - leaves + 1) * order.size // leaves
                 ):
-                    cell = order[place]
-                    if not _flatten(nodes, corners, cell, lon, lat, spherical, polar, 2 * distance, local):
-                        continue
-                    if count == 3:
-                        area = _barycentric(local, distance, fraction, trial)
-                    else:
-                        area = _bilinear(local, distance, fraction, trial)
-                    if area < smallest:
-                        smallest, cells[item] = area, cell
-                        for corner in range(count):
-                            weights[item, corner] = trial[corner]
+                    first, extra = order[place], order[place] - high * wide
+                    rows, columns = _block(first, high, wide)
+                    start = first + first // max(wide, 1)
+                    for row in range(rows):
+                        for column in range(columns):
+                            if extra < 0:
+                                a = start + row * (wide + 1) + column
+                                b, c, d = a + 1, a + wide + 2, a + wide + 1
+                                norths = nodes[a, 1], nodes[b, 1], nodes[c, 1], nodes[d, 1]
+                                if not polar and max(min(norths) - lat, lat - max(norths)) > 2 * distance:
+                                    continue  # as most do, sooner than in `_flatten`
+                                corners[0], corners[1], corners[2], corners[3] = a, b, c, d
+                            else:
+                                for corner in range(count):
+                                    corners[corner] = listed[extra, corner]
+                            if not _flatten(nodes, corners, lon, lat, spherical, polar, 2 * distance, local):
+                                continue
+                            if count == 3:
+                                area = _barycentric(local, distance, fraction, trial)
+                            else:
+                                area = _bilinear(local, distance, fraction, trial)
+                            if area < smallest:
+                                smallest, cells[item] = area, first + row * wide + column
+                                for corner in range(count):
+                                    weights[item, corner] = trial[corner]
             if cells[item] >= 0:
                 break
 
 
-@kernel
+@subroutine
 def _flatten(
     nodes: Array,
     corners: Array,
-    cell: int,
     lon: float,
     lat: float,
     spherical: bool,
@@ -157,10 +248,10 @@ def _flatten(
     """Put a cell's corners on a plane whose origin is the position. False if it cannot hold the origin."""
     left, right, low, high = np.inf, -np.inf, np.inf, -np.inf
     for corner in range(len(local)):
-        node = corners[cell, corner]
+        node = corners[corner]
         x, y = nodes[node, 0] - lon, nodes[node, 1] - lat
         if polar:
-            east, north, own = np.radians(x), np.radians(nodes[node, 1]), np.radians(lat)
+            east, north, own = np.radians(x), np.radians(np.float64(nodes[node, 1])), np.radians(lat)
             toward = np.sin(own) * np.sin(north) + np.cos(own) * np.cos(north) * np.cos(east)
             if toward <= 0:
                 return False
@@ -177,7 +268,7 @@ def _flatten(
     return left <= margin and right >= -margin and low <= margin and high >= -margin
 
 
-@kernel
+@subroutine
 def _barycentric(local: Array, distance: float, fraction: float, weights: Array) -> float:
     """Fill in the weights of a triangle's corners at the origin. Gives its area, or infinity if outside."""
     for corner in range(3):
@@ -198,7 +289,7 @@ def _barycentric(local: Array, distance: float, fraction: float, weights: Array)
     return abs(area)
 
 
-@kernel
+@subroutine
 def _bilinear(local: Array, distance: float, fraction: float, weights: Array) -> float:
     """As `_barycentric`, for a quadrilateral: solves a + s b + t c + s t d = 0, a quadratic in s."""
     ax, ay = local[0, 0], local[0, 1]
@@ -230,6 +321,6 @@ def _bilinear(local: Array, distance: float, fraction: float, weights: Array) ->
     return np.inf
 
 
-@kernel
+@subroutine
 def _snap(share: float, slack: float) -> float:
     return 0.0 if abs(share) <= slack else 1.0 if abs(share - 1) <= slack else share

@@ -1,8 +1,13 @@
 """Grids of rows and columns with two-dimensional coordinates: rotated, sheared or tripolar."""
 
+from functools import cached_property, reduce
+from itertools import product
+
 import numpy as np
+from numpy.typing import ArrayLike
 
 from pda.arrays import Array
+from pda.grids.cells import Cells
 from pda.grids.unstructured import UnstructuredGrid
 
 _HALO = 4
@@ -15,13 +20,15 @@ class CurvilinearGrid(UnstructuredGrid):
         self, x: Array, y: Array, *, spherical: bool = False, dims: tuple[str, ...] = ("y", "x")
     ) -> None:
         super().__init__(x, y, spherical=spherical, dims=dims)
-        index = self._index()
         self.periodic = tuple(
-            len(lines) > 3 and self._adjacent(lines[-1], lines[-2], lines[0]) for lines in (index, index.T)
+            size > 3 and self._adjacent(*self._lines(axis, [-1, -2, 0]))
+            for axis, size in enumerate(self.shape)
         )
 
-    def _index(self) -> Array:
-        return np.arange(self.size).reshape(self.shape)
+    def _lines(self, axis: int, places: ArrayLike) -> Array:
+        """The columns (places, length) of some rows of the grid, or along axis 1, of its transpose."""
+        steps, across = (self.shape[1], 1), np.arange(self.shape[axis])[np.asarray(places)]
+        return across[:, None] * steps[axis] + np.arange(self.shape[1 - axis]) * steps[1 - axis]
 
     def _adjacent(self, edge: Array, inner: Array, other: Array) -> bool:
         """Whether a step from `inner` to `edge`, taken once more, leads to about `other`."""
@@ -33,12 +40,29 @@ class CurvilinearGrid(UnstructuredGrid):
         return bool(beyond.sum() > 0.6 * np.isfinite(step + gap).sum())
 
     def _corners(self) -> Array:
-        index = self._index()
-        strips = [np.pad(index, [(0, int(joined)) for joined in self.periodic], mode="wrap")]
-        for lines in (index, index[::-1], index.T, index.T[::-1]) if min(self.shape) > 3 else ():
-            strips += self._fold(lines[-1], lines[-2])
-        quads = [np.stack([s[:-1, :-1], s[:-1, 1:], s[1:, 1:], s[1:, :-1]], axis=-1) for s in strips]
-        return np.concatenate([quad.reshape(-1, 4) for quad in quads])
+        """Of the cells across seams and folds."""
+        strips = [self._lines(axis, [-1, 0]) for axis in (0, 1) if self.periodic[axis]]
+        if all(self.periodic):
+            strips.append(strips[0][:, [-1, 0]])
+        for axis, ends in product((0, 1), ([-1, -2], [0, 1])) if min(self.shape) > 3 else ():
+            strips += self._fold(*self._lines(axis, ends))
+        quads = [np.stack([s[0, :-1], s[0, 1:], s[1, 1:], s[1, :-1]], axis=-1) for s in strips]
+        return np.concatenate([np.empty((0, 4), np.int64), *quads])
+
+    @cached_property
+    def cells(self) -> Cells:
+        return Cells(self.nodes, self._corners(), self.metric.spherical, self.shape)
+
+    def _joined(self) -> Array:
+        if min(self.shape) > 1 and self.placed.all():
+            return self.placed
+        placed, joined, seams = self.placed.reshape(self.shape), np.zeros(self.shape, bool), self._corners()
+        corners = list(product([slice(None, -1), slice(1, None)], repeat=2))
+        whole = reduce(np.logical_and, (placed[corner] for corner in corners))
+        for corner in corners:
+            joined[corner] |= whole
+        joined.flat[seams[self.placed[seams].all(axis=1)].ravel()] = True
+        return joined.ravel()
 
     def _fold(self, edge: Array, inner: Array) -> list[Array]:
         """The strip of cells across an edge that is folded on to itself, as on a tripolar grid."""

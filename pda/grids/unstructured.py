@@ -3,7 +3,7 @@
 from functools import cached_property
 
 import numpy as np
-from scipy.spatial import ConvexHull, Delaunay, KDTree, QhullError
+import scipy
 
 from pda.arrays import Array
 from pda.errors import InputError
@@ -30,7 +30,8 @@ class UnstructuredGrid(Grid):
         spherical: bool = False,
         dims: tuple[str, ...] = ("node",),
     ) -> None:
-        x, y = (np.ma.filled(np.ma.asarray(each) * 1.0, np.nan) for each in (x, y))
+        x, y = (each if each.dtype.kind == "f" else each * 1.0 for each in map(np.ma.asarray, (x, y)))
+        x, y = x.filled(np.nan), y.filled(np.nan)
         if x.shape != y.shape or x.ndim != len(dims):
             raise InputError(f"x and y must both have the dimensions {dims}, not {x.shape} and {y.shape}")
         if triangles is not None:
@@ -44,6 +45,7 @@ class UnstructuredGrid(Grid):
         """Which columns have a position."""
         self._triangles = triangles
         self._stand_ins: Array | None = None
+        """(2, count): dry columns in rising order, and the wet ones that replace them."""
 
     def _corners(self) -> Array:
         if self._triangles is not None:
@@ -71,34 +73,40 @@ class UnstructuredGrid(Grid):
             columns = placed.take(np.searchsorted(placed, columns), mode="clip")
         return self.nodes[columns].astype(np.float64)
 
+    def _joined(self) -> Array:
+        """Which nodes are in a cell."""
+        joined, corners = np.zeros(self.size, bool), self.cells.corners
+        joined[corners[self.placed[corners].all(axis=1)]] = True
+        return joined
+
     @cached_property
-    def _loose(self) -> tuple[Array, KDTree]:
+    def _loose(self) -> tuple[Array, "scipy.spatial.KDTree"]:
         """The nodes that are in no cell."""
-        loose = self.placed.copy()
-        corners = self.cells.corners
-        loose[corners[self.placed[corners].all(axis=1)]] = False
-        return np.flatnonzero(loose), KDTree(self._embed(self.nodes[loose]))
+        loose = np.flatnonzero(self.placed & ~self._joined())
+        return loose, scipy.spatial.KDTree(self._embed(self.nodes[loose]))
 
     def stencil(self, positions: Array) -> tuple[Array, Array]:
         cells, weights = self.cells.locate(positions)
         columns = np.zeros(weights.shape, np.int64)
-        columns[cells >= 0] = self.cells.corners[cells[cells >= 0]]
+        columns[cells >= 0] = self.cells.corners_of(cells[cells >= 0])
         loose, tree = self._loose
         if loose.size:
             lost = np.flatnonzero((cells < 0) & np.isfinite(positions).all(axis=1))
             _, nearest = tree.query(self._embed(positions[lost]), distance_upper_bound=self._reach)
             found = nearest < loose.size
             columns[lost[found], 0], weights[lost[found], 0] = loose[nearest[found]], 1.0
-        return columns if self._stand_ins is None else self._stand_ins[columns], weights
+        if self._stand_ins is not None:
+            dry, wet = self._stand_ins.take(np.searchsorted(self._stand_ins[0], columns), axis=1, mode="clip")
+            columns = np.where(dry == columns, wet, columns)
+        return columns, weights
 
     def replace_dry_repeats(self, columns: Array, wet: Array) -> None:
         """Of `columns`, let a wet one stand in for a dry one at the same place, such as a masked halo."""
         dry, wet = columns[~wet & self.placed[columns]], columns[wet & self.placed[columns]]
-        tree = KDTree(self._embed(self.nodes[wet]))
+        tree = scipy.spatial.KDTree(self._embed(self.nodes[wet]))
         _, nearest = tree.query(self._embed(self.nodes[dry]), distance_upper_bound=self._reach)
         if (found := nearest < wet.size).any():
-            self._stand_ins = np.arange(self.size)
-            self._stand_ins[dry[found]] = wet[nearest[found]]
+            self._stand_ins = np.array([dry[found], wet[nearest[found]]])[:, np.argsort(dry[found])]
 
     def areas(self, columns: Array) -> Array:
         corners = self.cells.corners
@@ -133,12 +141,12 @@ def _triangulate(points: Array) -> Array:
     """Delaunay triangles of points on a plane or the unit sphere, less those that span a gap such as land."""
     try:
         if points.shape[1] == 2:
-            triangles = Delaunay(points - points.mean(axis=0)).simplices
+            triangles = scipy.spatial.Delaunay(points - points.mean(axis=0)).simplices
         else:
-            hull = ConvexHull(np.vstack([points, np.zeros(3)]))
+            hull = scipy.spatial.ConvexHull(np.vstack([points, np.zeros(3)]))
             triangles = hull.simplices[hull.equations[:, 3] < -1e-9]
-    except (QhullError, ValueError):
+    except (scipy.spatial.QhullError, ValueError):
         return np.empty((0, 3), np.int64)
-    spacing = KDTree(points).query(points, k=[min(5, len(points))])[0][:, 0]
+    spacing = scipy.spatial.KDTree(points).query(points, k=[min(5, len(points))])[0][:, 0]
     longest = np.linalg.norm(points[triangles] - points[np.roll(triangles, 1, axis=1)], axis=2).max(axis=1)
     return triangles[longest <= 2.5 * spacing[triangles].max(axis=1)]

@@ -1,6 +1,7 @@
 """Finds the horizontal grid of a variable: by the settings, the CF conventions, or common names."""
 
 import re
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -165,7 +166,7 @@ class GridFinder:
             raise InputError(f"{self._catalog.path}: {found} do not make a grid for {state.name}")
         axes[1] = axes[1].transpose([fits[1].dims.index(dim) for dim in fits[0].dims])
         grid = self._from_points(axes[0], axes[1], options)
-        grid.units = units
+        grid.units, axes = units, _held_by(grid, axes)
         grid.labels = [f.label(a, fits[0].dims, **t) for f, a, t in zip(fits, axes, attributes, strict=True)]
         return grid
 
@@ -173,7 +174,8 @@ class GridFinder:
         x, y = points.axes
         grid = self._from_points(x, y, {"spherical": points.spherical, "dims": points.dims})
         grid.units = points.units
-        labels = zip(points.names, points.axes, _attributes(points.spherical, points.units), strict=True)
+        axes = _held_by(grid, points.axes)
+        labels = zip(points.names, axes, _attributes(points.spherical, points.units), strict=True)
         grid.labels = [Coordinate(name, points.dims, axis, attributes) for name, axis, attributes in labels]
         return grid
 
@@ -265,6 +267,13 @@ class GridFinder:
         raise InputError(
             f"{self._catalog.path}: found no positions for the triangles that {state.name} is on"
         )
+
+
+def _held_by(grid: Grid, axes: Sequence[Array]) -> list[Array]:
+    """The same values in the grid's own memory, where it keeps them, so that they are not held twice."""
+    if isinstance(grid, UnstructuredGrid) and all(each.dtype == grid.nodes.dtype for each in axes):
+        return [each.reshape(grid.shape) for each in grid.nodes.T]
+    return list(axes)
 
 
 def _attributes(spherical: bool, units: str) -> tuple[dict[str, str], dict[str, str]]:

@@ -11,7 +11,12 @@ from pda.grids.space import Variable
 
 
 def _meaning(size: int, values: Array | None) -> tuple[int, int | None]:
-    return size, None if values is None else zlib.crc32(np.ascontiguousarray(values, np.float64).data)
+    if values is None:
+        return size, None
+    checksum = 0
+    for row in np.atleast_2d(values):
+        checksum = zlib.crc32(np.ascontiguousarray(row, np.float64).data, checksum)
+    return size, checksum
 
 
 class Naming:

@@ -1,5 +1,7 @@
 """Horizontal interpolation on every kind of grid."""
 
+import tracemalloc
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -9,6 +11,7 @@ from scipy.interpolate import LinearNDInterpolator, RegularGridInterpolator
 from scipy.spatial import Delaunay
 
 from pda.files.netcdf import open_dataset, read_values
+from pda.grids.cells import Cells
 from pda.grids.curvilinear import CurvilinearGrid
 from pda.grids.metric import on_sphere
 from pda.grids.rectilinear import RectilinearGrid
@@ -157,3 +160,34 @@ def test_areas_follow_latitude_and_spacing():
     ):
         ratio = grid.areas(inner) / np.cos(np.radians(lat[1:-1]))
         assert_allclose(ratio, ratio[0], rtol=1e-3)
+
+
+@pytest.mark.parametrize("dtype", ["f4", "f8"])
+def test_blocks_of_a_lattice_find_what_its_cells_do_one_by_one(dtype):
+    """Round the globe and over a pole, with a hole in the coordinates and a lone point in that."""
+    east, north = np.radians(np.meshgrid(np.arange(0, 360, 8.0), np.arange(-70, 71, 7.0)))
+    x, y, z = np.cos(north) * np.cos(east), np.cos(north) * np.sin(east), np.sin(north)
+    lon, lat = np.degrees([np.arctan2(y, 0.8 * x - 0.6 * z), np.arcsin(0.6 * x + 0.8 * z)]).astype(dtype)
+    alone = lon[8, 12]
+    lon[4:11, 8:17], lon[8, 12] = np.nan, alone
+    grid = CurvilinearGrid(lon, lat, spherical=True)
+    assert grid.periodic == (False, True)
+    points, listed = anywhere(4000), Cells(grid.nodes, grid.cells.corners, True)
+    cells, weights = grid.cells.locate(points)
+    assert 0.8 < (cells >= 0).mean() < 0.95
+    assert_array_equal(cells, listed.locate(points)[0])
+    assert_array_equal(weights, listed.locate(points)[1])
+    assert_array_equal(through(grid, np.arange(grid.size), [[alone, lat[8, 12]]]), [8 * 45 + 12])
+
+
+def test_the_search_of_a_curvilinear_grid_keeps_a_few_bytes_a_column():
+    y, x = np.mgrid[:400, :500] / 10
+    CurvilinearGrid(x[:9, :9], y[:9, :9], spherical=True).stencil(np.ones((1, 2)))  # loads the kernels
+    grid = CurvilinearGrid(x + y / 9, y, spherical=True)
+    tracemalloc.start()
+    try:
+        assert grid.stencil(np.array([[20.0, 20.0]]))[1].any()
+        held, peak = tracemalloc.get_traced_memory()
+    finally:
+        tracemalloc.stop()
+    assert held < 5 * grid.size and peak < 12 * grid.size
