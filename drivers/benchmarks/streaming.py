@@ -103,21 +103,27 @@ def work(folder: Path) -> int:
     return status
 
 
-def measure(folder: Path, ranks: int, expected: Array) -> list[object]:
+def analyze_and_watch(folder: Path, ranks: int) -> tuple[float, int]:
+    """The seconds that a folder's `analysis.toml` takes, and the most resident bytes of any rank."""
     launcher = [str(Path(sys.executable).with_name("mpiexec")), "-n", str(ranks)] if ranks > 1 else []
     if launcher and not Path(launcher[0]).exists():
         launcher[0] = "mpiexec"
     began = time.perf_counter()
     subprocess.run([*launcher, sys.executable, "-m", __spec__.name, "--work", str(folder)], check=True)
     seconds = time.perf_counter() - began
-    peaks = [int(path.read_text()) for path in folder.glob("peak-*")]
+    peak = max(int(path.read_text()) for path in folder.glob("peak-*"))
+    for path in folder.glob("peak-*"):
+        path.unlink()
+    return seconds, peak
+
+
+def measure(folder: Path, ranks: int, expected: Array) -> list[object]:
+    seconds, peak = analyze_and_watch(folder, ranks)
     used = json.loads((folder / "out" / "summary.json").read_text())["observations"]["used"]
     error = np.abs(mean_at_probes(folder / "out" / "analysis") - mean_at_probes(folder) - expected).max()
     shutil.rmtree(folder / "out")
-    for path in folder.glob("peak-*"):
-        path.unlink()
-    verdict = "yes" if max(peaks) < LIMIT else "NO"
-    return [ranks, used, round(seconds), f"{max(peaks) / 1e9:.2f}", verdict, f"{error:.1e}"]
+    verdict = "yes" if peak < LIMIT else "NO"
+    return [ranks, used, round(seconds), f"{peak / 1e9:.2f}", verdict, f"{error:.1e}"]
 
 
 def main() -> int:

@@ -151,7 +151,9 @@ class LocalPlan:
         self._solver.update = replace(
             update, observed=update.observed[:0].copy(), innovations=update.innovations[:0].copy()
         )
-        own = Reach(*self._located, table_of(update))
+        table = table_of(update)
+        del update  # with its arrays, before the search takes its memory
+        own = Reach(*self._located, table)
         del self._located
         return own
 

@@ -223,27 +223,35 @@ class Assimilation:
         table["forecast"] = np.where(seen, weights @ predicted, np.nan)
         table["forecast_spread"] = np.where(seen, np.sqrt(np.maximum(variance, 0)), np.nan)
         self.guard.examine(table, draws.cycle)
-        limit = self._by_record(table, "gate") * np.hypot(table["forecast_spread"], table["error"])
-        table["status"][np.abs(table["value"] - table["forecast"]) > limit] = Fate.FAR_FROM_FORECAST
-        rows = np.flatnonzero(table["status"] == Fate.USED)
-        used = table[rows]
+        del variance
+        self._gate(table)
         sample = (predicted, weights) if self.filter.abilities().sampled else None
-        step = Step(
+        record = forecast_scores(table, len(self.sources), space.comm, sample, draws)
+        rows = np.flatnonzero(table["status"] == Fate.USED)
+        step = Step(  # field by field, since whole records would be the largest copy of all
             space=space,
-            values=used["value"].copy(),
-            errors=moderated_errors(used, self._by_record(used, "k_factor")),
+            values=table["value"][rows],
+            errors=moderated_errors(table, self._by_record(table, "k_factor"), rows),
             predicted=predicted if rows.size == table.size else predicted[:, rows],
             operator=batch.operator if rows.size == table.size else batch.operator.select(rows),
-            ids=used["id"].copy(),
+            ids=table["id"][rows],
             total=int(space.comm.sum(rows.size)),
             draws=draws,
-            positions=used["position"][:, : space.dimensions].copy() if space.dimensions else None,
-            depths=self._depths(used),
-            radii=self._by_record(used, "radius") if any(each.radius for each in self.sources) else None,
-            record=forecast_scores(table, len(self.sources), space.comm, sample, draws),
+            positions=table["position"][rows, : space.dimensions] if space.dimensions else None,
+            depths=self._depths(table)[rows],
+            radii=self._by_record(table, "radius")[rows]
+            if any(each.radius for each in self.sources)
+            else None,
+            record=record,
             static=static if static is None or rows.size == table.size else static[:, rows],
         )
-        return self.filter.admit(step, [each.errors for each in self.sources], used["source"], step.ids)
+        return self.filter.admit(
+            step, [each.errors for each in self.sources], table["source"][rows], step.ids
+        )
+
+    def _gate(self, table: Array) -> None:
+        limit = self._by_record(table, "gate") * np.hypot(table["forecast_spread"], table["error"])
+        table["status"][np.abs(table["value"] - table["forecast"]) > limit] = Fate.FAR_FROM_FORECAST
 
     def _variance_at(self, ensemble: Ensemble, batch: Batch, seen: Array, static: Array | None) -> Array:
         """The filter's variance at every record. One that observes modes of its own is given the tangent."""

@@ -1,5 +1,8 @@
 """Scores against the observations, for each source. Each is a sum over ranks of a few numbers."""
 
+from collections.abc import Callable, Iterable, Iterator
+from itertools import chain
+
 import numpy as np
 from scipy.special import ndtr
 
@@ -64,9 +67,15 @@ def rank_bins(members: Array, weights: Array, values: Array, jitter: Array, bins
     return np.minimum((share * bins).astype(np.int64), bins - 1)
 
 
-def _sums(records: Array, sources: int, comm: Comm, terms: list[Array]) -> tuple[Array, Array]:
+def _scored_fields(table: Array) -> tuple[Array, Callable[[str], Array]]:
+    """The rows that are scored, and what fetches a field of them. Whole records would be a large copy."""
+    rows = np.flatnonzero(scored(table))
+    return rows, lambda name: table[name][rows]
+
+
+def _sums(source: Array, sources: int, comm: Comm, terms: Iterable[Array]) -> tuple[Array, Array]:
     """By source: the sums of the terms, and their means (NaN for a source without observations)."""
-    totals = comm.sum([np.bincount(records["source"], term, sources) * 1.0 for term in (None, *terms)])
+    totals = comm.sum([np.bincount(source, term, sources) * 1.0 for term in chain([None], terms)])
     return totals, totals[1:] / np.where(totals[0] > 0, totals[0], np.nan)
 
 
@@ -74,13 +83,8 @@ def forecast_scores(
     table: Array, sources: int, comm: Comm, sample: tuple[Array, Array] | None, draws: Draws
 ) -> dict[str, Array]:
     """Scores before the analysis. `sample` has the model equivalents (N, records) and weights, if any."""
-    rows = np.flatnonzero(scored(table))
-    records = table[rows]
-    innovation, spread, error = (
-        records["value"] - records["forecast"],
-        records["forecast_spread"],
-        records["error"],
-    )
+    rows, field = _scored_fields(table)
+    innovation, spread, error = field("value") - field("forecast"), field("forecast_spread"), field("error")
     if sample is None:
         score = normal_crps(spread, innovation)
         bins = MAX_RANK_BINS
@@ -90,30 +94,34 @@ def forecast_scores(
         bins = min(len(weights) + 1, MAX_RANK_BINS)
         for start in range(0, rows.size, _BLOCK):
             cut = slice(start, start + _BLOCK)
-            members, values, ids = predicted[:, rows[cut]], records["value"][cut], records["id"][cut]
+            members, values, ids = predicted[:, rows[cut]], table["value"][rows[cut]], table["id"][rows[cut]]
             score[cut] = crps(members, weights, values)
             members += error[cut] * draws.normal("rank noise", np.arange(len(members)), ids)
             ranks[cut] = rank_bins(members, weights, values, draws.uniform("ranks", 0, ids)[0], bins)
-    terms = [innovation, score, innovation**2, spread**2, error**2, innovation**2 / (spread**2 + error**2)]
-    totals, means = _sums(records, sources, comm, terms)
+
+    def terms() -> Iterator[Array]:
+        yield from (innovation, score)
+        yield from map(np.square, (innovation, spread, error))
+        yield innovation**2 / (spread**2 + error**2)
+
+    totals, means = _sums(field("source"), sources, comm, terms())
     names = ("obs_forecast_rms", "obs_spread", "obs_error", "obs_ratio")
     return dict(zip(names, np.sqrt(means[2:]), strict=True)) | {
         "obs_scored": totals[0],
         "obs_forecast_bias": means[0],
         "obs_crps": means[1],
-        "obs_ranks": comm.sum(_histogram(records["source"], sources, ranks, bins)),
+        "obs_ranks": comm.sum(_histogram(field("source"), sources, ranks, bins)),
     }
 
 
 def analysis_scores(table: Array, sources: int, comm: Comm, variance: Array) -> dict[str, Array]:
     """Scores after the analysis, whose variance at each record is given. The table takes its root."""
     table["analysis_spread"] = np.where(np.isnan(table["analysis"]), np.nan, np.sqrt(np.maximum(variance, 0)))
-    rows = np.flatnonzero(scored(table))
-    records = table[rows]
-    residual = records["value"] - records["analysis"]
-    signal = np.where(records["status"] == Fate.USED, variance[rows] / records["error"] ** 2, 0)
-    terms = [residual, residual**2, residual * (records["value"] - records["forecast"]), signal]
-    totals, means = _sums(records, sources, comm, terms)
+    rows, field = _scored_fields(table)
+    residual = field("value") - field("analysis")
+    signal = np.where(field("status") == Fate.USED, variance[rows] / field("error") ** 2, 0)
+    terms = [residual, residual**2, residual * (field("value") - field("forecast")), signal]
+    totals, means = _sums(field("source"), sources, comm, terms)
     return {
         "obs_analysis_bias": means[0],
         "obs_analysis_rms": np.sqrt(means[1]),
@@ -128,7 +136,10 @@ def lag_scores(table: Array, sources: int, comm: Comm, increment: Array) -> dict
     records, increment = table[scored(table)], increment[scored(table)]
     weighted = increment / records["error"] ** 2
     _, means = _sums(
-        records, sources, comm, [weighted * (records["value"] - records["forecast"]), weighted * increment]
+        records["source"],
+        sources,
+        comm,
+        [weighted * (records["value"] - records["forecast"]), weighted * increment],
     )
     return {"obs_lag_product": means[0], "obs_lag_square": means[1]}
 

@@ -9,6 +9,7 @@ import numpy as np
 from pda.arrays import Array
 from pda.grids.space import Space, Variable
 from pda.parallel.routing import Routing
+from pda.results.spool import let_go
 
 _MOST_VALUES = 1 << 22
 _FEWEST_VALUES = 1 << 18
@@ -58,10 +59,10 @@ class Bands:
         A run is its first flat index in the file's variable, and the numbers from there on.
         """
         total = math.prod(self._shape)
-        writers, rounds = np.divmod(self._places // self._span, self._rounds)
+        rounds = (self._places // self._span % self._rounds).astype(np.min_scalar_type(self._rounds))
         for turn in range(self._rounds):
             mine = _as_slice(np.flatnonzero(rounds == turn))
-            routing = Routing(self._comm, writers[mine])
+            routing = Routing(self._comm, self._places[mine] // (self._span * self._rounds))
             start = min((self._comm.rank * self._rounds + turn) * self._span, total)
             width = min(self._span, total - start)
             places = _as_slice(routing.send(self._places[mine]) - start)
@@ -70,6 +71,7 @@ class Bands:
                 part = np.where(self._wet[:, mine], part, dtype.type(fill))
             band = np.full((self._levels, width), fill, dtype)
             band[:, places] = routing.send(part.T).T
+            let_go(values)
             if self._level_axis == 0:
                 yield [(level * total + start, row) for level, row in enumerate(band)]
             else:

@@ -21,6 +21,7 @@ BOXES = 8
 """How many boxes describe where a rank's columns are."""
 _LISTED = 136
 """The observations that are listed at once. Their rows of a table then stay in the level 1 cache."""
+_CHUNK = 1 << 14
 _LEVELS_A_SHEET = 16
 """A guess at how many share the cost of a sheet's sums."""
 
@@ -79,7 +80,8 @@ class SearchGeometry:
         lines = radii
         if self.metric.spherical:
             lines = 2 * EARTH_RADIUS * np.sin(np.minimum(radii / (2 * EARTH_RADIUS), np.pi / 2))
-        places[:, :-3] = self.points(step.positions, "observations")
+        for part in (slice(start, start + _CHUNK) for start in range(0, len(places), _CHUNK)):
+            places[part, :-3] = self.points(step.positions[part], "observations")
         places[:, -3] = np.nan if step.depths is None else step.depths
         places[:, -2], places[:, -1] = radii, lines * (1 + 10 * search.EDGE)
         return places

@@ -12,6 +12,9 @@ from pda.errors import InputError
 from pda.grids.space import Space
 from pda.parallel.routing import Routing
 
+_AT_ONCE = 1 << 24
+"""The values that are combined in one product."""
+
 
 class Operator:
     """An operator for this rank's observations. Calling it is collective."""
@@ -95,7 +98,12 @@ class SparseOperator(Operator):
         values, matrix = self.gather(states), self.matrix
         if (np.diff(matrix.indptr) == 1).all() and (matrix.data == 1).all():  # each picks one value
             return values.T.take(matrix.indices, axis=1).astype(np.float64, copy=False)
-        return (matrix @ np.ascontiguousarray(values, np.float64)).T
+        if values.size <= _AT_ONCE:
+            return (matrix @ np.ascontiguousarray(values, np.float64)).T
+        result = np.empty((matrix.shape[0], len(states)))
+        for member, column in enumerate(values.T):  # all in float64 would take several times the result
+            result[:, member] = matrix @ column.astype(np.float64)
+        return result.T
 
     def linearized(self, space: Space, states: Array, weights: Array) -> Self:
         return self
