@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from pda.analysis.local import products, search
-from pda.analysis.local.sheets import Sheet, crowded_depths
+from pda.analysis.local.strata import Stratum, crowded_depths
 from pda.analysis.localization import Localization
 from pda.analysis.step import Step
 from pda.analysis.tree import build_tree, cover
@@ -22,8 +22,8 @@ BOXES = 8
 _LISTED = 136
 """The observations that are listed at once. Their rows of a table then stay in the level 1 cache."""
 _CHUNK = 1 << 14
-_LEVELS_A_SHEET = 16
-"""A guess at how many share the cost of a sheet's sums."""
+_LEVELS_A_STRATUM = 16
+"""A guess at how many share the cost of a stratum's sums."""
 
 
 @dataclass(frozen=True)
@@ -115,30 +115,30 @@ class Reach:
         return index._replace(order=self.index.order[chosen][index.order])
 
     @cached_property
-    def _parted(self) -> tuple[search.Index, list[Sheet]]:
-        """The observations that are in no sheet, and the sheets."""
+    def _parted(self) -> tuple[search.Index, list[Stratum]]:
+        """The observations that are in no stratum, and the strata."""
         crowds = crowded_depths(self.places[:, -3]) if self.index.vertical_radius < np.inf else []
         if not crowds:
             return self.index, []
-        return self._index_of(~np.any(crowds, axis=0)), [Sheet(self._index_of(each)) for each in crowds]
+        return self._index_of(~np.any(crowds, axis=0)), [Stratum(self._index_of(each)) for each in crowds]
 
     def form_matrices(self, prior: Array, sites: Array, matrices: Array) -> None:
         """`prior` plus the tapered outer products of the rows of the table, as `products` lays them out."""
-        rest, sheets = self._parted
+        rest, strata = self._parted
         products.form_matrices(rest, self.table, prior, sites, matrices, *self.scratch)
-        for sheet in sheets:
-            sheet.add_to(matrices, sites, self.table, self.scratch)
+        for stratum in strata:
+            stratum.add_to(matrices, sites, self.table, self.scratch)
 
     def keep_reached(self, sites: Array, wanted: Array, *, rim: bool) -> None:
         """Clear the `wanted` lanes (tiles, LANES) that have no observation of positive weight.
 
         With `rim`, one exactly at the radius also counts, even if the taper is zero there.
         """
-        (rest, sheets), uniform = self._parted, rim or self.index.uniform
+        (rest, strata), uniform = self._parted, rim or self.index.uniform
         scratch, found = [each[: 2 * search.LEAF] for each in self.scratch], np.zeros_like(wanted)
-        for sheet in sheets:
-            lanes = wanted & ~found & (sheet.factors(sites, uniform) > 0)
-            search.mark_reached(sheet.index._replace(uniform=uniform), sites, lanes, *scratch)
+        for stratum in strata:
+            lanes = wanted & ~found & (stratum.factors(sites, uniform) > 0)
+            search.mark_reached(stratum.index._replace(uniform=uniform), sites, lanes, *scratch)
             found |= lanes
         wanted &= ~found
         search.mark_reached(rest._replace(uniform=uniform), sites, wanted, *scratch)
@@ -146,11 +146,11 @@ class Reach:
 
     def counts(self, sites: Array) -> Array:
         """About how many observations each tile must sum."""
-        (rest, sheets), counts, more = self._parted, np.empty(len(sites)), np.empty(len(sites))
+        (rest, strata), counts, more = self._parted, np.empty(len(sites)), np.empty(len(sites))
         search.estimate_counts(rest, sites, counts, *self.scratch)
-        for sheet in sheets:
-            search.estimate_counts(sheet.index, sites, more, *self.scratch)
-            counts += more / _LEVELS_A_SHEET
+        for stratum in strata:
+            search.estimate_counts(stratum.index, sites, more, *self.scratch)
+            counts += more / _LEVELS_A_STRATUM
         return counts
 
     def near(self, boxes: Array) -> Array:

@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from pda.analysis.local.reach import Reach, SearchGeometry
-from pda.analysis.local.sheets import tiles_kept
+from pda.analysis.local.strata import tiles_kept
 from pda.analysis.localization import Localization
 from pda.analysis.tree import build_tree
 from pda.arrays import Array
@@ -212,7 +212,7 @@ def layers(
 ) -> Iterator[Layer]:
     """All that `reach` changes of a block's states (members, rows, columns).
 
-    All depths of some tiles come before the next tiles, so that they can share the sums of sheets.
+    All depths of some tiles come before the next tiles, so that they can share the sums of strata.
     """
     block, localization = tiling.block, reach.geometry.localization
     vertical = localization.vertical_radius is not None

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from analysis.plain import KINDS, SERIAL, Problem, lattice, scattered
 
-from pda.analysis.local import sheets
+from pda.analysis.local import strata
 from pda.analysis.local.roots import rational_terms
 from pda.analysis.localization import Localization
 from pda.analysis.plan import local_sums, plan
@@ -134,11 +134,11 @@ def test_vertical_localization(taper, by_column):
 @pytest.mark.parametrize("kept", [1, 1 << 24])
 @pytest.mark.parametrize("kind", ["etkf", "enkf"])
 def test_levels_share_the_sums_of_crowded_depths(monkeypatch, kind, kept):
-    """Sheets at the surface and without a depth, among profiles; also with room for one tile's sums."""
-    monkeypatch.setattr(sheets, "_KEPT_BYTES", kept)
+    """Strata at the surface and without a depth, among profiles; also with room for one tile's sums."""
+    monkeypatch.setattr(strata, "_KEPT_BYTES", kept)
     rng, depths = np.random.default_rng(0), np.array([5, 50, 102, 150, 900, np.nan])[:, None]
     seen = np.concatenate([np.full(25, 2.0), np.full(10, np.nan), rng.uniform(0, 300, 15)])
-    assert [each.sum() for each in sheets.crowded_depths(seen)] == [25, 10]
+    assert [each.sum() for each in strata.crowded_depths(seen)] == [25, 10]
     wet = rng.random((6, len(COLUMNS))) > 0.2
     problem = Problem.make(COLUMNS, PLACES, kind, rows=6, depths=depths, observation_depths=seen, wet=wet)
     problem.check(radius=2, vertical_radius=100)

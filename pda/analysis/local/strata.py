@@ -1,7 +1,7 @@
 """Shares the work of a vertical radius among the levels of a column.
 
-A *sheet* is many observations at one depth, such as a satellite's. Their vertical taper is one factor at each
-level, so a column's sum of their outer products is formed once and serves all its levels.
+A *stratum* is many observations at one depth, such as a satellite's. Their vertical taper is one factor at
+each level, so a column's sum of their outer products is formed once and serves all its levels.
 """
 
 import numpy as np
@@ -11,13 +11,13 @@ from pda.arrays import Array
 from pda.kernels.simd import LANES, aligned
 
 _LEAST_SHARE = 1 / 8
-"""Of the observations, for a sheet."""
+"""Of the observations, for a stratum."""
 _KEPT_BYTES = 1 << 24
-"""Of sums, for each sheet."""
+"""Of sums, for each stratum."""
 
 
 def crowded_depths(depths: Array) -> list[Array]:
-    """For each sheet, which observations are in it. Those without a depth may make one too."""
+    """For each stratum, which observations are in it. Those without a depth may make one too."""
     depths = np.nan_to_num(depths, nan=np.inf)
     distinct, counts = np.unique(depths, return_counts=True)
     return [depths == depth for depth in distinct[counts >= _LEAST_SHARE * depths.size]]
@@ -28,7 +28,7 @@ def tiles_kept(width: int) -> int:
     return max(_KEPT_BYTES // (8 * LANES * width**2), 1)
 
 
-class Sheet:
+class Stratum:
     def __init__(self, index: search.Index) -> None:
         self._depth, self._vertical_radius = float(index.places[0, -3]), index.vertical_radius
         self.index = index._replace(vertical_radius=np.inf)
