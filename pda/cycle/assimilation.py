@@ -188,9 +188,10 @@ class Assimilation:
         """What the members give for every record, (members, records). Only slabs that matter are loaded.
 
         Records under the members' floor are rejected, but for the rows that were seen `earlier`.
+        The first slab comes last, since an analysis begins with it.
         """
         total = None
-        for number in sorted({*operator.needed, *(reach.needed if reach else ())}):
+        for number in sorted({*operator.needed, *(reach.needed if reach else ())}, reverse=True):
             part = slabs.load(number)
             total = operator.add(total, number, part.states)
             if reach:

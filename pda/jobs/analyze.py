@@ -61,12 +61,14 @@ def refuse_early(inputs: AnalysisInputs, observation_files: Sequence[Path]) -> N
 
 
 class _Analysis(Slabs):
-    """The members in their files, which are read once if they fit in memory and else twice."""
+    """The members in their files, which are read once if they fit in memory and else at most twice."""
 
     _previous: Array | None
 
     def __init__(self, config: Config, comm: Comm) -> None:
         self._config, self._comm, self._watch = config, comm, Stopwatch()
+        self._unchanged: dict[int, Ensemble] = {}
+        """The slab that was loaded last, while it is still the forecast."""
         with self._watch("read"):
             self.files = MemberFiles(config.ensemble, comm)
             self._inputs = AnalysisInputs(config, self.files)
@@ -133,14 +135,18 @@ class _Analysis(Slabs):
         self._previous = None
         if len(self.spaces) == 1:
             return self.ensemble
-        vars(self).pop("_origin", None)  # with the last slab's members
-        return self._begin(self.spaces[number])
+        if number not in self._unchanged:
+            self._unchanged.clear()
+            vars(self).pop("_origin", None)  # with the last slab's members
+            self._unchanged[number] = self._begin(self.spaces[number])
+        return self._unchanged[number]
 
     def _members(self) -> Array:
         """What is written first. A filter such as SFEK carries other states than the members."""
         return self._origin.snapshots() if self._config.output.members else self._origin.background()[None]
 
     def before(self, part: Ensemble, variance: Array) -> None:
+        self._unchanged.clear()
         self._previous = self._members().copy() if self._increments else None
 
     def constrain(self, part: Ensemble, slab: Space, step: Step) -> dict[str, int]:

@@ -13,7 +13,7 @@ import numpy as np
 
 from pda.analysis.local.reach import Reach, SearchGeometry
 from pda.analysis.local.solver import Batch, TileSolver
-from pda.analysis.local.tiles import panel_shape, sites_of, tile
+from pda.analysis.local.tiles import DEEP, panel_shape, sites_of, tile
 from pda.arrays import Array
 from pda.grids.metric import EARTH_RADIUS
 from pda.kernels.compiled import kernel
@@ -21,6 +21,8 @@ from pda.kernels.simd import LANES, PACK, load, padded, splat, store, zeros
 
 _MOST_NODES = 136
 """The nodes whose weights are held at once."""
+_DEEP_BYTES = 7 << 20
+"""Deep columns may have as many as fit in this, so that fewer are solved again at the edges of patches."""
 
 
 def _bracket(coordinates: Array) -> tuple[Array, Array]:
@@ -123,8 +125,9 @@ class LatticeSolver(TileSolver):
         """Patch by patch. A patch takes over the nodes that it shares with the one before."""
         entries = math.prod(panel_shape(1, self.inputs, self.outputs)) // LANES
         capacity = max(_MOST_NODES, LANES * 2**reach.geometry.dimensions)
+        capacity = max(capacity, min(_DEEP_BYTES // (8 * entries), 4 * _MOST_NODES) * (rows >= DEEP))
         table, held = self.scratch("nodes", capacity, entries), dict[bytes, int]()
-        start, size = 0, _MOST_NODES * 5 // LANES
+        start, size = 0, capacity * 5 // LANES
         while start < len(sites):
             patch = sites[start : start + size]
             points = patch[:, :-1].transpose(0, 2, 1).reshape(len(patch) * LANES, -1)

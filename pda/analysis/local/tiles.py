@@ -18,6 +18,8 @@ from pda.grids.space import Block
 from pda.kernels.compiled import kernel, subroutine
 from pda.kernels.simd import LANES, PACK, padded, prefetch
 
+DEEP = 32
+"""The rows from which a column's values take more memory than its part of any work space."""
 _AHEAD = 8
 """How many members ahead their values are asked for."""
 _MOST_TILES = 768
@@ -51,9 +53,9 @@ def _arrange(points: Array, rows: int, localization: Localization) -> Array:
     """
     assert localization.radius is not None
     if localization.weight_spacing:
-        longest, patch = 3 * localization.weight_spacing, 48
+        longest, patch = 3 * localization.weight_spacing, 256 if rows >= DEEP else 48
     else:
-        deep = rows >= 32 and localization.vertical_radius is None
+        deep = rows >= DEEP and localization.vertical_radius is None
         longest, patch = localization.radius * (2 if deep else 1), 2048
     tiles = _tile_in_runs(points, longest)
     order = build_tree(points[tiles[:, 0]], patch).order

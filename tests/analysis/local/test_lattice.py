@@ -52,8 +52,9 @@ def test_the_error_falls_with_the_square_of_the_spacing(metric, low, high, radiu
     assert 50 < coarse / fine < 200
 
 
-def test_many_patches_give_what_single_slabs_do():
-    problem = Problem.make(lattice(40, 50), scattered(200, (0, 0), (40, 50)), members=4, rows=1)
+@pytest.mark.parametrize("rows", [1, 32])
+def test_many_patches_give_what_single_slabs_do(rows):
+    problem = Problem.make(lattice(40, 50), scattered(200, (0, 0), (40, 50)), members=4, rows=rows)
     localization = Localization(radius=5, weight_spacing=1.7)
     slabs = [problem.analyzed(localization, columns=each) for each in np.arange(2000).reshape(20, -1)]
     np.testing.assert_allclose(problem.analyzed(localization), np.concatenate(slabs, axis=2), atol=1e-11)
