@@ -25,6 +25,8 @@ class Case:
     compressed: bool = False
     joined: bool = False
     """Whether a member is one file instead."""
+    crowded: bool = False
+    """Whether all observations lie in the quarter of the grid that has the most deep water."""
     cycles: int = 0
     """For a run: the cycles in each of which the observations come again."""
 
@@ -90,6 +92,10 @@ class Case:
     def _observe(self, truth: dict[str, Array], name: str, error: float, count: int, levels: int) -> str:
         """Profiles of so many levels, in cells with water at all four corners. Returns their table."""
         wet = self._levels >= levels
+        if self.crowded:
+            rows, columns = np.ogrid[: wet.shape[0], : wet.shape[1]]
+            quarters = 2 * (2 * rows // wet.shape[0]) + 2 * columns // wet.shape[1]
+            wet &= quarters == np.bincount(quarters[self._levels == self.shape[0]]).argmax()
         j, i = np.nonzero(wet[:-1, :-1] & wet[1:, :-1] & wet[:-1, 1:] & wet[1:, 1:])
         chosen = self._random.integers(len(i), size=count)
         y, x = (np.repeat(each[chosen] + self._random.uniform(0.01, 0.99, count), levels) for each in (j, i))

@@ -91,6 +91,11 @@ def w5_ranks(rounds: int) -> Iterator[Line]:
             yield Line(
                 f"W5 on 2 ranks, {what}", one / two, "times as fast", least=least, detail=in_seconds(one, two)
             )
+    with _case(crowded=True) as case:
+        case.configuration()
+        one, two = np.array([[_analysis(case, ranks=ranks) for ranks in (1, 2)] for _ in range(rounds)]).T
+        what = "W5 on 2 ranks, crowded, the analysis alone"
+        yield Line(what, one / two, "times as fast", least=1.6, detail=in_seconds(one, two))
 
 
 def w5_small(rounds: int) -> Iterator[Line]:
@@ -117,9 +122,9 @@ def w5_small(rounds: int) -> Iterator[Line]:
         yield Line("A tiny pda analyze", _timed(tiny, [partial(_command, tiny)], rounds)[0], "s", 1)
 
 
-def _analysis(case: Case, *changes: str) -> float:
+def _analysis(case: Case, *changes: str, ranks: int = 1) -> float:
     """The seconds of the analysis itself."""
-    _command(case, *changes)
+    _command(case, *changes, ranks=ranks)
     return float(json.loads((case.folder / "out/summary.json").read_text())["seconds"]["analysis"])
 
 
