@@ -16,6 +16,8 @@ RIM = ((SIDE + 2 * RADIUS + 2) ** 2 - SIDE**2) / 4 * 8 * (MEMBERS + 5)
 """The observations around a rank's square, each with its row of HL and its place."""
 STATES = 8 * (MEMBERS + 2) * SIDE**2
 """A rank's share of the members, the truth and the free run."""
+LOGGED = 95 * SIDE**2 // 4
+"""A rank's rows of observations.nc, which go once to the rank that writes them."""
 
 
 def check(name, counts):
@@ -30,7 +32,7 @@ def check(name, counts):
         assert received < 8 * ROWS * SIDE**2 / 2
         assert messages < 25 + 2 * min(ranks - 1, 8)
     else:  # with two groups, half of a share goes out and comes back, and as much comes in and goes back
-        assert max(sent, received) < 1.05 * STATES + 400 * ranks
+        assert max(sent, received) < 1.05 * STATES + LOGGED + 400 * ranks
         assert sent > STATES * (ranks % 2 == 0)
 
 
