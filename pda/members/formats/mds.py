@@ -17,7 +17,7 @@ from pda.members.formats.base import Piece, StoredFile, Tile, TileSpan
 _ENTRY = re.compile(r"(\w+)\s*=\s*[\[{](.*?)[\]}]\s*;", re.DOTALL)
 _TYPES = {"float32": ">f4", "float64": ">f8", "real*4": ">f4", "real*8": ">f8"}
 _TILE = re.compile(r"\.(\d{3,}\.\d{3,})\.data$")
-_FLAT = re.compile(r"Eta\w*|dEtaHdt|Phi_rLow|etaNm1|si(?!TICES)\w+")
+_FLAT = re.compile(r"Eta\w*|dEtaHdt|Phi_rLow|dPhiNH|etaNm1|si(?!TICES|AREAn|HEFFn|HSNOWn)\w+")
 """The fields of pickups that have no levels. The `.meta` of a pickup counts only the records of all."""
 
 
