@@ -13,6 +13,8 @@ from pathlib import Path
 import netCDF4
 import numpy as np
 
+NEMO_INCREMENTS = "assim_background_increments.nc"
+
 
 def word(text, key):
     return re.search(rf"\b{key}\s*=+\s*([^\s,]+)", text)[1]
@@ -25,14 +27,18 @@ def copy_of(source, target):
 
 
 def nemo():
-    """The leapfrog scheme steps from the fields before."""
+    """The leapfrog scheme steps from the fields before. With ln_asmiau, it adds increments."""
     text = Path("namelist_cfg").read_text()
     first, last = int(word(text, "nn_it000")), int(word(text, "nn_itend"))
     with copy_of("restart.nc", f"GYRE_{last:08d}_restart.nc") as new:
         if new["kt"][...] != first - 1:
             Path("ocean.output").write_text(" ===>>> : E R R O R\n problem with nit000 for the restart\n")
             sys.exit(123)
-        for name in ("t", "s", "u", "v", "ssh"):
+        for name, ending in {"t": "t", "s": "s", "u": "u", "v": "v", "ssh": "eta"}.items():
+            if "ln_asmiau" in text and Path(NEMO_INCREMENTS).exists():
+                with netCDF4.Dataset(NEMO_INCREMENTS) as given:
+                    assert {"time", "z_inc_dateb", "z_inc_datef"} <= given.variables.keys()
+                    new[f"{name}b"][0] += given[f"bckin{ending}"][...]
             new[f"{name}n"][...] = new[f"{name}b"][...]
         days = last * new["rdt"][...] / 86400
         new["kt"][...], new["adatrj"][...], new["ndastp"][...] = last, days, 10100 + np.ceil(days)

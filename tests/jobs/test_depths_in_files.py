@@ -124,6 +124,7 @@ def test_z_star_levels_stretch(team, keys, deepest):
     assert_allclose(found, [8, 16, deepest, np.nan])
 
 
+@slow_in_parallel
 @pytest.mark.parametrize("sign", [1, -1])
 @pytest.mark.parametrize("positive", ["up", "down"])
 @pytest.mark.parametrize("dims", ["k", "k x"])
@@ -141,6 +142,7 @@ def test_each_member_has_its_own_table_of_heights(team):
     assert_allclose(seen(team, [[0, 20, 15]])[0], (16 + 18) / 2)
 
 
+@slow_in_parallel
 @pytest.mark.parametrize("units", ["s", "ms", "m"])
 def test_a_time_axis_is_no_depth(team, units):
     fields = {

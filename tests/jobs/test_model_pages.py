@@ -9,6 +9,7 @@ import sys
 import tomllib
 from pathlib import Path
 
+import netCDF4
 import numpy as np
 import pytest
 from member_files import also_parallel, stored, team_fixture  # noqa: F401
@@ -89,3 +90,32 @@ def test_a_page_s_configuration_cycles_with_a_stand_in(data, tmp_path, model):
     if model in FIRST_STEP:
         step = files.catalog(0).number(load_convention(model)["cycle"]["start_step"])
         assert step == FIRST_STEP[model] + 2 * table["cycle"]["steps"]
+
+
+def test_the_barotropic_steps_of_nemo_s_runge_kutta_scheme_get_the_increment(data, tmp_path):
+    """The real restart is of the leapfrog scheme, so it is given the fields that NEMO 5.0 writes besides."""
+    masks = {"tmask": "sshn ssha sshb_e sshbb_e", "umask": "uu_n ub_e ubb_e", "vmask": "vv_n vb_e vbb_e"}
+    (path,) = lay_out("nemo", data, tmp_path, [0])
+    with netCDF4.Dataset(path, "r+") as restart:
+        for name in " ".join(masks.values()).split()[1:]:
+            restart.createVariable(name, "f8", restart["sshn"].dimensions)[...] = 0
+    config = Config(tomllib.loads(documented("nemo")), ["ensemble.members=1"], tmp_path)
+    files = MemberFiles(config.ensemble, Comm())
+    files.write(files.read() + 0.25 * files.space.wet, tmp_path / "new")
+    old, new, mesh = map(stored, (path, next(tmp_path.glob("new/**/*.nc")), tmp_path / "mesh_mask.nc"))
+    for mask, names in masks.items():
+        for name in names.split():
+            assert_allclose(new[name] - old[name], 0.25 * mesh[mask][:, 0], atol=1e-14, err_msg=name)
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("error::pda.errors.PdaWarning", "ignore:.* is the same in all members")
+def test_nemo_s_increments_are_as_its_asminc_reads_them(data, tmp_path):
+    table, more = map(tomllib.loads, re.findall(r"```toml\n(.*?)```", page("nemo"), re.DOTALL))
+    table |= {section: table[section] | keys for section, keys in more.items()}
+    lay_out("nemo", data, tmp_path, [0, 0.6, 0.1])
+    install_stand_in("nemo", tmp_path, table["model"])
+    run(Config(table, ["ensemble.members=2", "cycle.count=2"], tmp_path), Comm())
+    history = stored(tmp_path / "out/history.nc")
+    assert history["rmse_analysis_tn"][0] < history["rmse_forecast_tn"][0] / 2
+    assert_allclose(history["rmse_forecast_tn"][1], history["rmse_analysis_tn"][0], rtol=1e-9)
