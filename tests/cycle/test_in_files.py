@@ -126,7 +126,7 @@ def test_a_checkpoint_that_holds_the_states_resumes_in_files(team, monkeypatch, 
 
 @pytest.mark.slow
 def test_the_ensemble_is_never_held_and_the_disk_has_at_most_four(team, monkeypatch):
-    sea(team, 64, (2, 100, 100))
+    sea(team, 40, (2, 200, 200))  # large enough that the files' headers count for little
     size = sum(path.stat().st_size for path in team.folder.glob("ens/*"))
     used, save = [], Cycle.save
 
@@ -142,7 +142,7 @@ def test_the_ensemble_is_never_held_and_the_disk_has_at_most_four(team, monkeypa
         peak = tracemalloc.get_traced_memory()[1]
     finally:
         tracemalloc.stop()
-    assert used == [1, 3, 4, 4] and peak < 0.7 * size
+    assert used == [1, 3, 4, 4] and peak < 0.45 * size
     assert sum(path.stat().st_size for path in team.folder.glob("out/**/*.*") if path.is_file()) < 3.2 * size
 
 
