@@ -20,6 +20,8 @@ EDGE = 1e-10
 """A distance within this fraction of a radius counts as equal to it, whatever the round-off."""
 
 _ARCSINE = tuple(math.comb(2 * k, k) / 4**k / (2 * k + 1) for k in reversed(range(17)))
+_SHORT, _SHORT_ARCSINE = 1500.0, _ARCSINE[-8:]
+"""Up to this chord in km, these terms give the arc to round-off."""
 
 
 class Index(NamedTuple):
@@ -67,6 +69,16 @@ def _arc(chord: Any) -> Any:
 
 
 @subroutine
+def _short_arc(chord: Any) -> Any:
+    """As `_arc` up to `_SHORT`. Beyond that it still rises."""
+    square = chord * chord * (0.5 / EARTH_RADIUS) ** 2
+    series = chord * 0.0
+    for coefficient in _SHORT_ARCSINE:
+        series = series * square + coefficient
+    return chord * series
+
+
+@subroutine
 def _taper(fraction: Any, uniform: bool) -> Any:
     """The weight at a fraction of the radius: Gaspari and Cohn (1999), equation 4.10.
 
@@ -104,9 +116,9 @@ def collect(index: Index, site: Array, node: int, every: int, found: Array, tape
 
     Returns how many, and the node to go on from. Looks at one in `every` observations of a leaf.
     """
-    places, periods, count = index.places, index.periods, 0
+    places, periods, near = index.places, index.periods, 0
     dimensions = len(periods)
-    while node < len(index.skips) and count + LEAF <= len(found):
+    while node < len(index.skips) and near + LEAF <= len(found):
         square = zeros(site, 1)
         for axis in range(dimensions):
             gap = abs(load(site, (axis,)) - index.centers[node, axis])
@@ -122,20 +134,23 @@ def collect(index: Index, site: Array, node: int, every: int, found: Array, tape
                     gap = abs(load(site, (axis,)) - places[each, axis])
                     gap = smaller(gap, periods[axis] - gap)
                     square += gap * gap
-                line = splat(places, (each, dimensions + 2), 1)
-                if not positive_lanes(line * line - square):
-                    continue
-                distance = _arc(math.sqrt(square)) if index.spherical else math.sqrt(square)
-                taper = _taper(distance * (1.0 / places[each, dimensions + 1]), index.uniform)
-                if index.vertical_radius < np.inf:
-                    depth = places[each, dimensions]
-                    taper *= _vertical_taper(site, depth, index.vertical_radius, index.uniform)
-                if index.squared:
-                    taper *= taper
-                found[count] = index.order[each]
-                store(tapers, (count,), taper)
-                count += positive_lanes(taper) != 0
+                line, found[near] = splat(places, (each, dimensions + 2), 1), each
+                store(tapers, (near,), square)
+                near += positive_lanes(line * line - square) != 0
         node += 1
+    count = 0
+    for place in range(near):  # apart from the search, whose branches would stall these long chains
+        each, distance = found[place], math.sqrt(load(tapers, (place,)))
+        if index.spherical:
+            distance = _short_arc(distance) if places[each, dimensions + 2] <= _SHORT else _arc(distance)
+        taper = _taper(distance * (1.0 / places[each, dimensions + 1]), index.uniform)
+        if index.vertical_radius < np.inf:
+            taper *= _vertical_taper(site, places[each, dimensions], index.vertical_radius, index.uniform)
+        if index.squared:
+            taper *= taper
+        found[count] = index.order[each]
+        store(tapers, (count,), taper)
+        count += positive_lanes(taper) != 0
     return count, node
 
 

@@ -56,6 +56,7 @@ def test_rational_terms_give_the_inverse_root():
         (Metric(periods=(3.0, 3.0)), (0, 0), (3, 3), 2.5),
         (Metric(), (0, 0, 0), (5, 5, 5), 1.5),
         (Metric(spherical=True), (-180, 60), (360, 90), 500.0),
+        (Metric(spherical=True), (0, 0), (30, 30), 1500.0),
         (Metric(spherical=True), (179.9, -0.1), (180.1, 0.1), 3.0),
         (Metric(spherical=True), (0, -90), (360, 90), 15000.0),
         (Metric(spherical=True), (0, -90), (360, 90), 50000.0),
