@@ -193,7 +193,7 @@ class Survey:
             tuple(field.variable for field in fields),
             columns,
             patches.owner,
-            grid.positions(columns) if grid.located else None,
+            _positions(grid, columns) if grid.located else None,
             depths=_stack_depths(fields, mine, columns.size),
         )
         if not grid.located or self.bare:
@@ -250,6 +250,15 @@ class Survey:
             flags = np.zeros(rim.size, np.int8)
             flags[mine] = wet[rim[mine] - run.start]
             grid.replace_dry_repeats(rim, self._comm.max(flags) > 0)
+
+
+def _positions(grid: Grid, columns: Array) -> Array:
+    """Of rising columns. Whole rows of a grid that keeps them in float64 need no copy."""
+    if isinstance(grid, UnstructuredGrid) and columns.size and columns[-1] - columns[0] + 1 == columns.size:
+        run = slice(columns[0], columns[-1] + 1)
+        if grid.placed[run].all():
+            return np.asarray(grid.nodes[run], np.float64)
+    return grid.positions(columns)
 
 
 def _review_coordinates(space: Space) -> None:

@@ -154,7 +154,9 @@ def compress(matrix: sparse.csr_array) -> tuple[sparse.csr_array, Array]:
         columns = places[matrix.indices]
     else:
         used, columns = np.unique(matrix.indices, return_inverse=True)
-    compact = sparse.csr_array((matrix.data, columns, matrix.indptr), shape=(matrix.shape[0], used.size))
+        columns = columns.astype(np.int32) if columns.size < 2**31 else columns
+    starts = matrix.indptr.astype(np.int32, copy=False) if columns.size < 2**31 else matrix.indptr
+    compact = sparse.csr_array((matrix.data, columns, starts), shape=(matrix.shape[0], used.size))
     return compact, used.astype(np.int64, copy=False)
 
 
