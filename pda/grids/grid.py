@@ -39,6 +39,17 @@ class Grid:
         """Of planar coordinates."""
         self.labels: list[Coordinate] = []
         """The coordinates as the user's file has them, for a grid that was read from one."""
+        self.joined: list[int] = []
+        """The axes whose last points are their first ones again, though they lie elsewhere."""
+
+    def originals(self, columns: Array) -> Array:
+        """The columns, with those at the far end of a joined axis replaced by the ones that they repeat."""
+        if not self.joined:
+            return columns
+        index = list(np.unravel_index(columns, self.shape))
+        for axis in self.joined:
+            index[axis] = index[axis] % (self.shape[axis] - 1)
+        return np.asarray(np.ravel_multi_index(index, self.shape))
 
     @property
     def size(self) -> int:

@@ -22,6 +22,7 @@ def carrying(source: Grid, target: Grid, columns: Array) -> tuple[Array, Array]:
     """
     if source is target or not (source.located and target.located):
         return np.minimum(columns, source.size - 1)[:, None], np.ones((columns.size, 1))
+    columns = target.originals(columns)
     positions, apart = target.positions(columns), np.arange(columns.size)
     if source.shape == target.shape:
         apart = np.flatnonzero((source.positions(columns) != positions).any(axis=1))

@@ -24,6 +24,7 @@ from pda.members.settings import COMMON, MemberSettings
 from pda.members.transfer.gaps import require_dry_gaps, require_whole_masks
 from pda.members.transfer.likeness import compare_members
 from pda.members.transfer.patches import Patches, even_rows, strip_count, work_of
+from pda.members.transfer.seams import joined_axes
 from pda.members.transfer.slots import MemberField, Slot, slot_in, slots_of
 from pda.members.vertical import DepthFinder
 from pda.parallel.comm import Comm
@@ -187,6 +188,8 @@ class Survey:
 
     def _block(self, fields: list[MemberField]) -> Block:
         grid, patches, run = fields[0].variable.grid, fields[0].patches, fields[0].columns
+        if not self.bare:
+            grid.joined = self._comm.on_first(joined_axes, fields, self.slots, self._grids)
         places = patches.places(run, self._comm.rank)
         columns, mine = places + run.start, slice(None) if places.size == len(run) else places
         block = Block(
@@ -254,6 +257,8 @@ class Survey:
 
 def _positions(grid: Grid, columns: Array) -> Array:
     """Of rising columns. Whole rows of a grid that keeps them in float64 need no copy."""
+    if grid.joined:
+        return grid.positions(grid.originals(columns))
     if isinstance(grid, UnstructuredGrid) and columns.size and columns[-1] - columns[0] + 1 == columns.size:
         run = slice(columns[0], columns[-1] + 1)
         if grid.placed[run].all():
