@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import netCDF4
 import numpy as np
@@ -93,8 +94,8 @@ class Case:
         """Profiles of so many levels, in cells with water at all four corners. Returns their table."""
         wet = self._levels >= levels
         if self.crowded:
-            rows, columns = np.ogrid[: wet.shape[0], : wet.shape[1]]
-            quarters = 2 * (2 * rows // wet.shape[0]) + 2 * columns // wet.shape[1]
+            north, east = np.ogrid[: wet.shape[0], : wet.shape[1]]
+            quarters = 2 * (2 * north // wet.shape[0]) + 2 * east // wet.shape[1]
             wet &= quarters == np.bincount(quarters[self._levels == self.shape[0]]).argmax()
         j, i = np.nonzero(wet[:-1, :-1] & wet[1:, :-1] & wet[:-1, 1:] & wet[1:, 1:])
         chosen = self._random.integers(len(i), size=count)
@@ -140,7 +141,7 @@ class Case:
                     new.createDimension(name, len(dim))
                 for name, variable in old.variables.items():
                     zlib = variable.filters()["zlib"]
-                    options = (
+                    options: dict[str, Any] = (
                         {"zlib": True, "complevel": 1, "chunksizes": variable.chunking()} if zlib else {}
                     )
                     fill = variable.__dict__.get("_FillValue")

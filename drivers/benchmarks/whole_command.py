@@ -111,7 +111,7 @@ def w5_small(rounds: int) -> Iterator[Line]:
             sum(path.stat().st_size for path in case.folder.glob(pattern))
             for pattern in ("out/analysis/*", "ens/*")
         ]
-        yield Line("Small W5 compressed, size of the output", np.divide(*sizes), "of the input")
+        yield Line("Small W5 compressed, size of the output", np.array(sizes[0] / sizes[1]), "of the input")
         flat, deep = np.array(
             [[_analysis(plain, *each) for each in ([], [_VERTICAL])] for _ in range(rounds)]
         ).T

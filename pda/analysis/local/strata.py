@@ -45,7 +45,7 @@ class Stratum:
     def add_to(self, matrices: Array, sites: Array, table: Array, scratch: tuple[Array, Array]) -> None:
         """Add what `products.form_matrices` would for these observations."""
         factors = self.factors(sites, self.index.uniform)
-        if not (reached := factors.any(axis=1).nonzero()[0]).size:
+        if not (reached := np.flatnonzero(factors.any(axis=1))).size:
             return
         keys = [site.tobytes() for site in sites[reached, :-1]]
         fresh = {key: tile for key, tile in zip(keys, reached, strict=True) if key not in self._slots}
