@@ -62,7 +62,8 @@ class Vertical:
         cut: dict[str, Any] = {
             name: each[..., places] for name, each in arrays.items() if each.shape[-1] == count > 1
         }
-        return replace(self, **cut | {"columns": columns})
+        cut["columns"] = columns
+        return replace(self, **cut)
 
     def _at(self, values: ArrayLike, columns: Array) -> Array:
         """(rows, 1 or columns), from (rows,) or (rows, ...)."""
