@@ -42,7 +42,7 @@ Result = dict[str, Any]
 
 @dataclass(frozen=True)
 class Entry:
-    """Settings are words for `--set`; those without a section belong to `[filter]`."""
+    """Settings are words for `overrides`."""
 
     forecasts: int
     fixed: str
@@ -50,8 +50,13 @@ class Entry:
     """By their forecast error of sea level under `--tune`, the best first."""
 
     def overrides(self, trial: str) -> list[str]:
-        words = f"{self.fixed} {trial}".split()
-        return [word if "." in word.partition("=")[0] else f"filter.{word}" for word in words]
+        return overrides(f"{self.fixed} {trial}")
+
+
+def overrides(words: str) -> list[str]:
+    """Keys without a section belong to `[filter]`, but for the seed. Of a key's values, the last counts."""
+    last = {word.partition("=")[0]: word for word in words.split()}
+    return [word if "." in key or key == "seed" else f"filter.{word}" for key, word in last.items()]
 
 
 def each(template: str, *values: Any) -> list[str]:
