@@ -55,8 +55,8 @@ def seik(members: int, first: str, best: str) -> Entry:
     return Entry(members, f"method=seik ensemble.members={members} basis.global=30", others, first, best)
 
 
-def seplk(members: int, first: str, best: str) -> Entry:
-    fixed = f"method=seplk capped=true basis.global={members - 1} basis.local=8 basis.tiles=[6,8]"
+def seplk(members: int, first: str, best: str, form: str = "") -> Entry:
+    fixed = f"method=seplk capped=true basis.global={members - 1} basis.local=8 basis.tiles=[6,8] {form}"
     others = (
         "basis.local=24",
         "basis.tiles=[12,16]",
@@ -98,6 +98,9 @@ FILTERS = {
         10,
         "fixed_variance=0.015 radius=400 forgetting=0.8",
         "fixed_variance=0.03 radius=320 forgetting=0.8 fixed_forgetting=0.9",
+    ),
+    "SEPLK by tiles, 10": seplk(
+        10, "fixed_variance=0.03 forgetting=0.8", "fixed_variance=0.004 forgetting=0.8", "localization=tiles"
     ),
     "Hybrid, 10": hybrid(
         10,
