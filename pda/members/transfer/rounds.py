@@ -25,12 +25,17 @@ class Rounds:
         by_block = {block: f.patches.run_of(block.columns, slab.comm) for block, f in one_each.items()}
         self.runs = {name: by_block[slab.block_of(name)] for name in fields}
 
-    def _turns(self, count: int) -> Iterator[tuple[MemberField, dict[int, int]]]:
-        """Each field, again and again, with the member that each rank of its group has this time."""
+    def _turns(self, count: int, staggered: bool = False) -> Iterator[tuple[MemberField, dict[int, int]]]:
+        """Each field, again and again, with the member that each rank of its group has this time.
+
+        If `staggered`, the groups begin at different members, since writers to one file wait for each other.
+        """
         for strips in sorted({field.patches.strips for field in self._fields.values()}):
             fields = [field for field in self._fields.values() if field.patches.strips == strips]
             group = fields[0].patches.group
-            for first in range(0, count, len(group)):
+            firsts = range(0, count, len(group))
+            start = staggered * len(firsts) * group.start // self._comm.size
+            for first in (*firsts[start:], *firsts[:start]):
                 members = dict(zip(group, range(first, count), strict=False))
                 yield from ((field, members) for field in fields if self.runs[field.layout.name])
 
@@ -77,7 +82,7 @@ class Rounds:
             name: self._places(field) for name, field in self._fields.items() if len(field.patches.group) > 1
         }
         with self._in_step():
-            for field, members in self._turns(len(states)):
+            for field, members in self._turns(len(states), staggered=True):
                 name, mine, levels = field.layout.name, members.get(self._comm.rank), field.variable.levels
                 held = {rank: self._slab.view(states[member], name) for rank, member in members.items()}
                 if name not in places:
