@@ -34,8 +34,13 @@ def test_it_is_bayes_rule_on_the_observations_so_far(team, method):
 
 
 def test_it_changes_nothing_in_the_filter_and_may_keep_its_members_on_disk(team, monkeypatch):
-    world, mapped, memmap = World(team, members=12), [], np.memmap
-    monkeypatch.setattr(np, "memmap", lambda *a, **k: mapped.append(1) or memmap(*a, **k))
+    world, mapped = World(team, members=12), []
+
+    class Counted(np.memmap):
+        def __init__(self, *_, **__):
+            mapped.append(1)
+
+    monkeypatch.setattr(np, "memmap", Counted)
     local = {"radius": 3.0, "forgetting": 0.9}
     plain, held = world.run("plain", filter=local), world.run("held", filter=local | {"lag": 2})
     assert not mapped
