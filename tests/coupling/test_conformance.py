@@ -15,7 +15,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::pda.errors.PdaWarning")
 
 def checked(team, capsys, *quirk, **keys):
     told = check(leapfrog(team, *quirk, **keys), team.comm)
-    assert not list(team.folder.glob("**/trial-*")) or team.comm.rank
+    assert team.comm.rank or not list(team.folder.glob("**/trial-*"))  # the first rank removes them
     return [each for each in told if each.startswith("the model")], team.comm.broadcast(
         capsys.readouterr().out
     )
