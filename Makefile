@@ -30,7 +30,7 @@ test: install
 	bash tests/run.sh $(BIN) "not cluster and not slow"
 
 test-slow: install
-	RANKS="$${RANKS:-3}" bash tests/run.sh $(BIN) "slow and not cluster"
+	bash tests/run.sh $(BIN) "slow and not cluster"
 
 test-lowest:
 	PYTHON=$(PYTHON) bash tests/lowest.sh

@@ -9,7 +9,7 @@ export OPENBLAS_NUM_THREADS=1
 
 python -m pytest -q --numprocesses=2 -m "not mpi and ($serial)"
 
-for ranks in ${RANKS:-2 3 4}; do
+for ranks in ${RANKS:-3}; do
   echo "== $ranks ranks"
   # -m mpi4py with -x ends every rank when one fails; otherwise the others would wait for it.
   timeout 600 mpiexec -n "$ranks" python -m mpi4py -m pytest -q -x --color=no -p no:cacheprovider --with-mpi \

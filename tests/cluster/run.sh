@@ -4,4 +4,4 @@ set -euo pipefail
 cd "$(dirname "$0")/../.."
 bash tests/cluster/install.sh
 source tests/cluster/environment.sh
-RANKS="${RANKS:-2 3}" bash tests/run.sh .venv-cluster/bin "cluster" "not slow"
+RANKS="${RANKS:-2 4}" bash tests/run.sh .venv-cluster/bin "cluster" "not slow"
