@@ -113,13 +113,7 @@ class HeldReader(DelimitedReader):
         return TableLayout(self.path, ",", list(map(_column, self._headings)), 0, 0, [self._headings])
 
     def _cells(self, piece: int, also: list[int] | None = None) -> TextColumns:
-        wanted = [
-            *self._roles.values(),
-            *self._header.time_parts,
-            *self._header.extras.values(),
-            *(also or ()),
-        ]
-        return TextColumns({index: self._columns[index] for index in wanted}, self._rows)
+        return TextColumns({index: self._columns[index] for index in self._wanted(also)}, self._rows)
 
     def _parse(self, texts: Sequence[str], index: int, dates: Dates | None = None) -> Array:
         if isinstance(texts, _NumberCells) and dates is None:

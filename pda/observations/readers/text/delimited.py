@@ -177,12 +177,19 @@ class DelimitedReader(Reader):
         }
         self.written_dates = "time" in self._preamble.roles
 
+    def _required(self) -> list[int]:
+        """The columns without which a row is too short."""
+        return [index for role, index in self._roles.items() if role != "error"] + self._header.time_parts
+
+    def _wanted(self, also: list[int] | None) -> list[int]:
+        """The columns that are read, the value's first."""
+        wanted = [self._roles["value"], *self._required(), *self._roles.values()]
+        wanted += [*self._header.extras.values(), *(k for angle in self._angles for k in angle.indices)]
+        return list(dict.fromkeys([*wanted, *(also or ())]))
+
     def _cells(self, piece: int, also: list[int] | None = None) -> TextColumns:
-        required = [index for role, index in self._roles.items() if role != "error"] + self._header.time_parts
-        wanted = [self._roles["value"], *required, *self._roles.values(), *self._header.extras.values()]
-        wanted += [index for angle in self._angles for index in angle.indices]
-        wanted = list(dict.fromkeys([*wanted, *(also or ())]))
-        return self._header.layout.cut(self._text(piece), self._blocks[piece].line, wanted, max(required) + 1)
+        wanted, needed = self._wanted(also), max(self._required()) + 1
+        return self._header.layout.cut(self._text(piece), self._blocks[piece].line, wanted, needed)
 
     def _number_styles(self, sample: TextColumns) -> dict[int, Numbers]:
         """A column's own numbers settle its decimal mark; failing that, those of the other columns do."""

@@ -4,6 +4,7 @@ import warnings
 from datetime import UTC, datetime
 
 import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -237,6 +238,12 @@ def test_a_column_of_variables_draws_a_warning_until_rows_are_chosen(read):
 )
 def test_a_position_in_any_columns_and_on_any_side(read, names, cells):
     table = read(f"{names},temp\n{cells},12\n")
+    assert (table.x[0], table.y[0]) == approx((-70.5, -0.25))
+
+
+def test_so_may_a_pandas_table_have_it():
+    columns = {"lon": 70.5, "EW": "W", "lat_deg": 0, "lat_min": 15.0, "NS": "S", "temp": 12.0}
+    table = read_observations(pd.DataFrame([columns]), variable="temp")
     assert (table.x[0], table.y[0]) == approx((-70.5, -0.25))
 
 
