@@ -68,9 +68,8 @@ class DelimitedReader(Reader):
         by_name = self.roles.get("depth") if "depth" not in request.settings.names else None
         witnesses = [k for k in header.spare() if by_name and is_witness(by_name, header.columns[k])]
         others = {index: header.columns[index] for index in header.spare()}
-        self._angles = [
-            AngleColumns.find(r, self._roles[r], others) for r in ("lon", "lat") if r in self._roles
-        ]
+        angles = (AngleColumns.find(r, self._roles[r], others) for r in ("lon", "lat") if r in self._roles)
+        self._angles = [angle for angle in angles if angle.indices]
         zones = [index for index, column in others.items() if names.is_time_zone(column.name)]
         sample = self._cells(0, witnesses + zones)
         self._numbers = self._number_styles(sample)
