@@ -17,6 +17,7 @@ from pda.bases.settings import BasisSettings
 from pda.cycle.assimilation import Stopwatch
 from pda.cycle.slabs import Slabs, clip, settle
 from pda.cycle.start import GivenStart
+from pda.diagnostics.innovations import count_fates
 from pda.errors import InputError, warn
 from pda.files.netcdf import open_dataset
 from pda.filters.base import Ensemble, Filter
@@ -82,9 +83,8 @@ def _variables_of(basis: Any, x: Any, comm: Comm) -> list[str]:
 
 
 def _warn_of_rejected(feed: Feed, table: Array, comm: Comm) -> None:
-    records = np.concatenate([each[["source", "status"]] for each in (table, feed.leftovers())])
-    for number, source in enumerate(feed.sources):
-        counts = comm.sum(np.bincount(records["status"][records["source"] == number], minlength=len(Fate)))
+    here, left = (count_fates(each, len(feed.sources), comm) for each in (table, feed.leftovers()))
+    for source, counts in zip(feed.sources, here + left, strict=True):
         if lost := [
             f"{counts[fate]} {fate.label}" for fate in Fate if fate not in _AS_ASKED and counts[fate]
         ]:

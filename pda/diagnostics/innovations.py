@@ -133,14 +133,11 @@ def analysis_scores(table: Array, sources: int, comm: Comm, variance: Array) -> 
 
 def lag_scores(table: Array, sources: int, comm: Comm, increment: Array) -> dict[str, Array]:
     """How the innovations follow the last cycle's increment, which is given at each record."""
-    records, increment = table[scored(table)], increment[scored(table)]
-    weighted = increment / records["error"] ** 2
-    _, means = _sums(
-        records["source"],
-        sources,
-        comm,
-        [weighted * (records["value"] - records["forecast"]), weighted * increment],
-    )
+    rows, field = _scored_fields(table)
+    increment = increment[rows]
+    weighted = increment / field("error") ** 2
+    terms = [weighted * (field("value") - field("forecast")), weighted * increment]
+    _, means = _sums(field("source"), sources, comm, terms)
     return {"obs_lag_product": means[0], "obs_lag_square": means[1]}
 
 
