@@ -1,13 +1,15 @@
 """Grids of rows and columns with two-dimensional coordinates: rotated, sheared or tripolar."""
 
-from functools import cached_property, reduce
+from functools import cached_property
 from itertools import product
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from pda.arrays import Array
-from pda.grids.cells import Cells
+from pda.grids.points.cells import Cells
+from pda.grids.points.patch import Patch
+from pda.grids.points.scattered import Scattered, places_among
 from pda.grids.unstructured import UnstructuredGrid
 
 _HALO = 4
@@ -20,8 +22,13 @@ class CurvilinearGrid(UnstructuredGrid):
         self, x: Array, y: Array, *, spherical: bool = False, dims: tuple[str, ...] = ("y", "x")
     ) -> None:
         super().__init__(x, y, spherical=spherical, dims=dims)
+
+    def _set_up(
+        self, points: Scattered, spherical: bool, dims: tuple[str, ...], triangles: Array | None
+    ) -> None:
+        super()._set_up(points, spherical, dims, triangles)
         self.periodic = tuple(
-            size > 3 and self._adjacent(*self._lines(axis, [-1, -2, 0]))
+            size > 3 and self._adjacent(*points.everywhere(self._lines(axis, [-1, -2, 0])))
             for axis, size in enumerate(self.shape)
         )
 
@@ -32,48 +39,65 @@ class CurvilinearGrid(UnstructuredGrid):
 
     def _adjacent(self, edge: Array, inner: Array, other: Array) -> bool:
         """Whether a step from `inner` to `edge`, taken once more, leads to about `other`."""
-        edge, inner, other = (self.nodes[line] for line in (edge, inner, other))
         step, gap = self.metric.distance(inner, edge), self.metric.distance(edge, other)
         beyond = (
             (gap < 2.5 * step) & (self.metric.distance(inner, other) > step + gap / 2) & (gap > step / 10)
         )
         return bool(beyond.sum() > 0.6 * np.isfinite(step + gap).sum())
 
-    def _corners(self) -> Array:
-        """Of the cells across seams and folds."""
+    def _seams(self) -> Array:
+        """The corners of the cells across seams and folds."""
         strips = [self._lines(axis, [-1, 0]) for axis in (0, 1) if self.periodic[axis]]
         if all(self.periodic):
             strips.append(strips[0][:, [-1, 0]])
         for axis, ends in product((0, 1), ([-1, -2], [0, 1])) if min(self.shape) > 3 else ():
-            strips += self._fold(*self._lines(axis, ends))
+            strips += self._fold(self._lines(axis, ends))
         quads = [np.stack([s[0, :-1], s[0, 1:], s[1, 1:], s[1, :-1]], axis=-1) for s in strips]
         return np.concatenate([np.empty((0, 4), np.int64), *quads])
 
+    def _fold(self, lines: Array) -> list[Array]:
+        """The strip of cells across an edge that is folded on to itself, as on a tripolar grid.
+
+        `lines` are the edge and the one beside it.
+        """
+        (edge, inner), along = self.points.everywhere(lines), np.arange(lines.shape[1])
+        mirrors = [np.roll(along[::-1], shift) for shift in (0, 1, -1)]
+        mirror = mirrors[
+            int(np.argmin([np.nansum(self.metric.distance(edge, edge[each])) for each in mirrors]))
+        ]
+        strip = lines[0, np.stack([along, mirror])[:, : along.size // 2 + 1]]
+        return [strip] if self._adjacent(edge, inner, edge[mirror]) else []
+
     @cached_property
-    def cells(self) -> Cells:
-        return Cells(self.nodes, self._corners(), self.metric.spherical, self.shape)
+    def patch(self) -> Patch:
+        """The cells of the rectangle around this rank's columns, and those of the seams that touch them."""
+        seams, spherical, (height, width) = self._seams(), self.metric.spherical, self.shape
+        if self.comm.size == 1:
+            cells = Cells(self.nodes, seams, spherical, self._slack, self.shape)
+            return Patch(self.points, cells, range(self.size), np.asarray, spherical, self._reach)
+        (top, bottom), (left, right) = (
+            (max(each.min() - 1, 0), min(each.max() + 2, size)) if each.size else (0, 0)
+            for each, size in zip(np.divmod(self.points.columns, width), self.shape, strict=True)
+        )
+        lattice = int(bottom - top), int(right - left)
+        inside = (np.arange(top, bottom)[:, None] * width + np.arange(left, right)).ravel()
+        touching = np.flatnonzero(places_among(self.held(), seams.ravel())[1].reshape(-1, 4).any(axis=1))
+        ends = seams[touching].ravel()
+        places, within = places_among(inside, ends)
+        beyond, others = np.unique(ends[~within], return_inverse=True)
+        places[~within] = inside.size + others
+        columns = np.concatenate([inside, beyond], dtype=np.int32 if self.size < 2**31 else np.int64)
+        cells = Cells(self.points.at(columns), places.reshape(-1, 4), spherical, self._slack, lattice)
 
-    def _joined(self) -> Array:
-        if min(self.shape) > 1 and self.placed.all():
-            return self.placed
-        placed, joined, seams = self.placed.reshape(self.shape), np.zeros(self.shape, bool), self._corners()
-        corners = list(product([slice(None, -1), slice(1, None)], repeat=2))
-        whole = reduce(np.logical_and, (placed[corner] for corner in corners))
-        for corner in corners:
-            joined[corner] |= whole
-        joined.flat[seams[self.placed[seams].all(axis=1)].ravel()] = True
-        return joined.ravel()
+        def numbers(own: Array) -> Array:
+            row, column = np.divmod(own, max(lattice[1] - 1, 1))
+            found, listed = (top + row) * (width - 1) + left + column, own >= cells.unlisted
+            found[listed] = (height - 1) * (width - 1) + touching[own[listed] - cells.unlisted]
+            return found
 
-    def _fold(self, edge: Array, inner: Array) -> list[Array]:
-        """The strip of cells across an edge that is folded on to itself, as on a tripolar grid."""
-        mirrors = [np.roll(edge[::-1], shift) for shift in (0, 1, -1)]
-        gaps = [np.nansum(self.metric.distance(self.nodes[edge], self.nodes[other])) for other in mirrors]
-        mirror = mirrors[int(np.argmin(gaps))]
-        half = edge.size // 2 + 1
-        return [np.stack([edge[:half], mirror[:half]])] if self._adjacent(edge, inner, mirror) else []
+        return Patch(self.points, cells, columns, numbers, spherical, self._reach)
 
     def rim(self) -> Array:
         """The columns near the edges, among which a model may repeat some."""
-        inside = np.zeros(self.shape, bool)
-        inside[_HALO:-_HALO, _HALO:-_HALO] = True
-        return np.flatnonzero(~inside)
+        near = (np.r_[: min(_HALO, size), -min(_HALO, size) : 0] for size in self.shape)
+        return np.union1d(*(self._lines(axis, places) for axis, places in enumerate(near)))

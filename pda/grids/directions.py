@@ -1,6 +1,7 @@
 """Where a grid's axes point, worked out from its coordinates.
 
 A direction is a unit vector (east, north) in the frame of its own place. On a plane, x is east.
+What takes a grid is collective.
 """
 
 import re
@@ -11,6 +12,7 @@ from pda.arrays import Array
 from pda.grids.curvilinear import CurvilinearGrid
 from pda.grids.grid import Grid
 from pda.grids.metric import on_sphere
+from pda.grids.points.scattered import places_among
 
 _ALONG_X = re.compile(r"(?i)^(n?[xi]|n?lon|rlon|west_east)")
 _ALONG_Y = re.compile(r"(?i)^(n?[yj]|eta|n?lat|rlat|south_north)")
@@ -33,7 +35,8 @@ def is_mirrored(grid: Grid) -> bool:
 
 def _some_axes(grid: Grid) -> list[Array]:
     columns = np.linspace(0, grid.size - 1, min(grid.size, 1000)).astype(np.int64)
-    return [axis_directions(grid, columns, axis) for axis in (0, 1)]
+    columns = columns[places_among(grid.held(), columns)[1]]
+    return [np.concatenate(grid.comm.allgather(axis_directions(grid, columns, axis))) for axis in (0, 1)]
 
 
 def axis_directions(grid: Grid, columns: Array, axis: int) -> Array:
@@ -50,8 +53,8 @@ def axis_directions(grid: Grid, columns: Array, axis: int) -> Array:
     shifts = np.arange(-2, 3)[:, None]
     inside = (index + shifts >= 0) & (index + shifts < grid.shape[along])
     neighbors = np.where(inside, columns + shifts * stride, columns)
-    line = grid.positions(neighbors.ravel()).reshape(5, -1, 2)
-    line[~(inside & grid.placed[neighbors])] = np.nan
+    line = grid.stated(neighbors)
+    line[~(inside & np.isfinite(line).all(axis=2))] = np.nan
     tangent, both = _tangent(on_sphere(line) if grid.metric.spherical else line)
     if grid.metric.spherical:
         tangent = np.einsum("cav,cv->ca", frames(line[2]), tangent)

@@ -1,4 +1,4 @@
-"""The size and spacing of a grid, for messages and checks."""
+"""The size and spacing of a grid, for messages and checks. What takes a grid is collective."""
 
 import numpy as np
 import scipy
@@ -6,28 +6,55 @@ import scipy
 from pda.arrays import Array
 from pda.grids.grid import Grid
 from pda.grids.metric import on_sphere
+from pda.grids.points.scattered import places_among
 from pda.grids.rectilinear import RectilinearGrid
 
 _SAMPLE = 2000
+_TIES = 7
+"""Of up to so many points at one distance, the first counts."""
 
 
 def spacings(grid: Grid) -> list[float]:
     """The median distance between neighbors: along each dimension, or to the nearest point of a mesh."""
     columns = np.random.default_rng(0).choice(grid.size, min(grid.size, _SAMPLE), replace=False)
+    mine = places_among(grid.held(), columns)[1]
+    here, neighbors = grid.stated(columns[mine]), []
     if len(grid.shape) == 2 or isinstance(grid, RectilinearGrid):
-        index, neighbors = np.unravel_index(columns, grid.shape), []
+        index = np.unravel_index(columns[mine], grid.shape)
         for axis in np.flatnonzero(np.array(grid.shape) > 1):
             moved = list(index)
             moved[axis] = np.where(index[axis] > 0, index[axis] - 1, 1)
             neighbors.append(np.ravel_multi_index(moved, grid.shape))
-    else:
-        points = grid.positions(np.arange(grid.size))
-        points = on_sphere(points) if grid.metric.spherical else points
-        neighbors = (
-            [scipy.spatial.KDTree(points).query(points[columns], k=[2])[1][:, 0]] if grid.size > 1 else []
-        )
-    here = grid.positions(columns)
-    return [float(np.median(grid.metric.distance(here, grid.positions(other)))) for other in neighbors]
+    elif grid.size > 1:
+        sample = np.zeros((columns.size, here.shape[1]))
+        sample[mine] = here
+        neighbors.append(nearest(grid, np.nan_to_num(grid.comm.sum(sample)), columns)[mine])
+    gaps = [
+        np.concatenate(grid.comm.allgather(grid.metric.distance(here, grid.stated(n)))) for n in neighbors
+    ]
+    return [float(np.median(each[np.isfinite(each)])) for each in gaps if np.isfinite(each).any()]
+
+
+def nearest(grid: Grid, positions: Array, but: Array | None = None) -> Array:
+    """The column nearest to each of positions that all ranks give alike, but for one that it names."""
+    embed = on_sphere if grid.metric.spherical else np.asarray
+    columns, points = _placed(grid, _held(grid))
+    gaps, places = scipy.spatial.KDTree(embed(points)).query(embed(positions), k=_TIES)
+    found = np.append(columns, grid.size - 1)[places]
+    if but is not None:
+        gaps[found == but[:, None]] = np.inf
+    least = grid.comm.min(gaps.min(axis=1))
+    return np.asarray(grid.comm.min(np.where(gaps == least[:, None], found, grid.size - 1).min(axis=1)))
+
+
+def _held(grid: Grid) -> Array:
+    return np.arange(held.start, held.stop) if isinstance(held := grid.held(), range) else held
+
+
+def _placed(grid: Grid, columns: Array) -> tuple[Array, Array]:
+    positions = grid.stated(columns)
+    placed = np.isfinite(positions).all(axis=1)
+    return columns[placed], positions[placed]
 
 
 def extent(positions: Array, spherical: bool) -> str:
@@ -43,4 +70,17 @@ def extent(positions: Array, spherical: bool) -> str:
 
 
 def grid_extent(grid: Grid) -> str:
-    return extent(grid.positions(np.arange(grid.size)), grid.metric.spherical)
+    """From each rank's outermost points, and on the sphere those at the ends of every degree of longitude."""
+    if isinstance(grid, RectilinearGrid):
+        width = grid.shape[-1]
+        positions = grid.positions(np.r_[:width, : grid.size : width])
+    else:
+        positions = _placed(grid, _held(grid))[1]
+    if len(positions):
+        chosen = [positions.argmin(axis=0), positions.argmax(axis=0)]
+        if grid.metric.spherical:
+            order = np.argsort(east := positions[:, 0] % 360)
+            steps = np.flatnonzero(np.diff(np.floor(east[order]), prepend=-1))
+            chosen += [order[steps], order[steps - 1]]
+        positions = positions[np.concatenate(chosen)]
+    return extent(np.concatenate(grid.comm.allgather(positions)), grid.metric.spherical)

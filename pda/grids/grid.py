@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,8 @@ import numpy as np
 from pda.arrays import Array
 from pda.errors import InputError
 from pda.grids.metric import Metric
+from pda.grids.points.scattered import Owner, Scattered
+from pda.parallel.comm import Comm
 
 
 @dataclass(frozen=True, eq=False)
@@ -17,18 +20,34 @@ class Coordinate:
 
     name: str
     dims: tuple[str, ...]
-    values: Array
+    values: Array | Scattered
+    """Whole, unless the ranks share it by the columns of its grid."""
     attributes: dict[str, Any] = field(default_factory=dict)
+
+    @property
+    def nbytes(self) -> int:
+        own = self.values.values if isinstance(self.values, Scattered) else self.values
+        return self.values.size * own.itemsize
+
+    @cached_property
+    def digest(self) -> int:
+        """Equal for equal numbers. Collective."""
+        values = self.values
+        return (values if isinstance(values, Scattered) else Scattered.whole(values.reshape(-1))).digest()
 
 
 class Grid:
     """Horizontal points, called columns, numbered in C order over `shape`.
 
     This base class has no positions: it serves for scalars and for states such as Lorenz-63's.
+
+    What concerns positions is collective over `comm`, and each rank asks for what it needs.
     """
 
     located = False
     """Whether the columns have positions."""
+    comm = Comm()
+    """The ranks that share the positions among them. A grid that is made from arrays is whole on each."""
 
     def __init__(self, shape: tuple[int, ...], dims: tuple[str, ...], metric: Metric | None = None) -> None:
         self.shape, self.dims = shape, dims
@@ -58,6 +77,17 @@ class Grid:
     def positions(self, columns: Array) -> Array:
         """Positions (columns, dimensions) in float64, x or longitude first."""
         raise InputError("this grid has no coordinates")
+
+    def stated(self, columns: Array) -> Array:
+        """As `positions`, but NaN where the grid gives none."""
+        return self.positions(columns)
+
+    def held(self) -> Array | range:
+        """The columns whose positions this rank holds. Not collective."""
+        return range(self.size)
+
+    def hold(self, columns: Array, owner: Owner) -> None:
+        """Have each rank hold the positions of other columns, if the ranks share them."""
 
     def stencil(self, positions: Array) -> tuple[Array, Array]:
         """Columns and weights, both (positions, corners), that interpolate linearly.

@@ -16,6 +16,7 @@ from pda.arrays import Array
 from pda.errors import InputError, suggest
 from pda.grids.grid import Grid
 from pda.grids.metric import Metric
+from pda.grids.points.scattered import places_among
 from pda.grids.vertical import Vertical
 from pda.parallel.comm import Comm
 
@@ -86,12 +87,7 @@ class Block:
 
     def find(self, columns: Array) -> tuple[Array, Array]:
         """The places of any columns among this rank's, and whether it holds them at all."""
-        held = self.columns
-        if not held.size:
-            return np.zeros(columns.size, np.int64), np.zeros(columns.size, bool)
-        consecutive = held[-1] - held[0] + 1 == held.size
-        places = (columns - held[0] if consecutive else np.searchsorted(held, columns)).clip(0, held.size - 1)
-        return places, held[places] == columns
+        return places_among(self.columns, columns)
 
     def rows_of(self, name: str) -> slice:
         start = 0

@@ -3,11 +3,10 @@
 from itertools import product
 
 import numpy as np
-import scipy
 
 from pda.arrays import Array
+from pda.grids.extent import nearest
 from pda.grids.grid import Grid
-from pda.grids.metric import on_sphere
 from pda.grids.space import Space
 from pda.parallel.routing import Routing
 
@@ -18,38 +17,39 @@ _STAGGER = 2
 def carrying(source: Grid, target: Grid, columns: Array) -> tuple[Array, Array]:
     """The columns of `source` and their weights, (columns, corners), for some columns of `target`.
 
-    A column beyond the source's edge takes the nearest value.
+    A column beyond the source's edge takes the nearest value. Collective.
     """
     if source is target or not (source.located and target.located):
         return np.minimum(columns, source.size - 1)[:, None], np.ones((columns.size, 1))
     columns = target.originals(columns)
-    positions, apart = target.positions(columns), np.arange(columns.size)
+    positions = target.stated(columns)
+    placed = np.isfinite(positions).all(axis=1)
     if source.shape == target.shape:
-        apart = np.flatnonzero((source.positions(columns) != positions).any(axis=1))
+        placed &= (source.stated(columns) != positions).any(axis=1)
+    apart = np.flatnonzero(placed)
     corners, weights = np.repeat(columns[:, None], 4, axis=1), np.zeros((columns.size, 4))
     weights[:, 0] = 1.0
-    if apart.size:
+    if source.comm.any(apart.size):
         found, shares = source.stencil(positions[apart])
-        lost = ~shares.any(axis=1)
-        found[lost, 0], shares[lost, 0] = _nearest(source, target, columns[apart[lost]]), 1.0
+        lost = apart[(outside := ~shares.any(axis=1))]
+        found[outside, 0], shares[outside, 0] = _nearest(source, target, columns[lost], positions[lost]), 1.0
         corners[apart, : found.shape[1]], weights[apart, : found.shape[1]] = found, shares
-    return corners, weights
+    return np.minimum(corners, source.size - 1), weights
 
 
-def _nearest(source: Grid, target: Grid, columns: Array) -> Array:
-    if not columns.size:
+def _nearest(source: Grid, target: Grid, columns: Array, positions: Array) -> Array:
+    if not source.comm.any(columns.size):
         return columns
-    positions = target.positions(columns)
     if len(source.shape) == len(target.shape) == 2 and np.allclose(source.shape, target.shape, 0, _STAGGER):
         row, column = np.unravel_index(columns, target.shape)
         shifts = product(range(-_STAGGER, _STAGGER + 1), repeat=2)
         near = np.array(
             [np.ravel_multi_index((row + j, column + i), source.shape, "clip") for j, i in shifts]
         )
-        gaps = [source.metric.distance(source.positions(each), positions) for each in near]
-        return near[np.argmin(gaps, axis=0), np.arange(columns.size)]
-    embed = on_sphere if source.metric.spherical else np.asarray
-    return scipy.spatial.KDTree(embed(source.positions(np.arange(source.size)))).query(embed(positions))[1]
+        gaps = source.metric.distance(source.stated(near.ravel()).reshape(len(near), -1, 2), positions)
+        return near[np.argmin(np.nan_to_num(gaps, nan=np.inf), axis=0), np.arange(columns.size)]
+    before, _ = source.comm.offset(columns.size)
+    return nearest(source, np.concatenate(source.comm.allgather(positions)))[before:][: columns.size]
 
 
 def among_known(weights: Array, known: Array) -> Array:

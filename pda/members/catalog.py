@@ -12,7 +12,6 @@ import numpy as np
 from pda.arrays import Array
 from pda.errors import InputError, suggest
 from pda.files.netcdf import Encoding, attribute, listed_names, read_values
-from pda.grids.grid import Coordinate
 from pda.members.layout import Frame, Layout, Role
 from pda.members.records import is_numeric, selected
 from pda.members.settings import MemberSettings
@@ -41,10 +40,10 @@ class Fit:
         return tuple(role for role in self.roles if isinstance(role, str))
 
     def whole(self) -> Array:
-        """All values, along `dims`. A coordinate of a regular grid is continued over absent tiles."""
+        """All values, along `dims`. An axis is continued over absent tiles."""
         index = tuple(slice(None) if isinstance(role, str) else role or 0 for role in self.roles)
         values = read_values(self.variable, index or ...)
-        return _across_gaps(values) if self.variable.has_gaps else values
+        return across_gaps(values) if self.variable.has_gaps else values
 
     def values(self, frame: Frame, columns: range, member: int = 0) -> Array:
         """The values (levels, columns), with NaN where they are missing."""
@@ -54,10 +53,9 @@ class Fit:
             values[:, place] = encoding.decode(layout.read(self.variable, piece, member))
         return values
 
-    def label(self, values: Array, dims: tuple[str, ...], **attributes: str) -> Coordinate:
-        """A coordinate for results. Only one with a single dimension may have that dimension's name."""
-        clashes = self.name in self.dims and len(dims) > 1
-        return Coordinate(f"{self.name}_2d" if clashes else self.name, dims, values, attributes)
+    def label(self, dims: tuple[str, ...]) -> str:
+        """Its name in results. Only a coordinate with a single dimension may have that dimension's name."""
+        return f"{self.name}_2d" if self.name in self.dims and len(dims) > 1 else self.name
 
 
 class Catalog:
@@ -99,11 +97,10 @@ class Catalog:
     def in_member(self, variable: Any) -> bool:
         return variable.group() is self.member or variable.group() in self._others
 
-    def use(self, fit: Fit) -> Array:
-        """The values of a coordinate."""
+    def use(self, fit: Fit) -> None:
+        """Note that a coordinate is used."""
         if fit.variable.group() is self.member:
             self.used[fit.name] = fit
-        return fit.whole()
 
     def is_record(self, dim: str, dataset: Any = None) -> bool:
         """Whether a dimension counts times or members rather than places."""
@@ -235,16 +232,12 @@ def signature(variable: Any) -> str:
     return f"{variable.name}({', '.join(f'{dim}={size}' for dim, size in sizes)})"
 
 
-def _across_gaps(values: Array) -> Array:
-    """A coordinate of a regular grid, continued over absent tiles. Any other is left as it is."""
+def across_gaps(values: Array) -> Array:
+    """An axis, continued over absent tiles. Anything else is left as it is."""
     known = np.isfinite(values)
     if values.ndim == 1 and 1 < known.sum() < values.size:
         at, index = np.flatnonzero(known), np.arange(values.size)
         slopes = np.diff(values[at])[[0, -1]] / np.diff(at)[[0, -1]]
         beyond = np.minimum(index - at[0], 0) * slopes[0] + np.maximum(index - at[-1], 0) * slopes[1]
         return (np.interp(index, at, values[at]) + beyond).astype(values.dtype)
-    for axis in range(2) if values.ndim == 2 else ():
-        low, high = np.fmin.reduce(values, axis), np.fmax.reduce(values, axis)
-        if np.array_equal(low, high, equal_nan=True):
-            return np.broadcast_to(np.expand_dims(_across_gaps(low), axis), values.shape).copy()
     return values

@@ -58,7 +58,7 @@ class LabeledMembers(MemberFiles):
             for each in self._grids:
                 _require_same_order(arrays, each)
         files = self._files_in(arrays)
-        self._adopt(files, Survey(self.settings, files, self._grids, comm))
+        self._adopt(files, Survey(self.settings, files, self._grids, comm, whole=True))
         self.carried = Drivers(self)
 
     def _files_in(self, arrays: LabeledArrays) -> list[MemberFile]:

@@ -1,22 +1,10 @@
 """Keeps the names of dimensions and coordinates apart in results, where users' files reuse them."""
 
-import zlib
 from dataclasses import replace
 
-import numpy as np
-
-from pda.arrays import Array
 from pda.grids.grid import Grid
+from pda.grids.points.scattered import Scattered
 from pda.grids.space import Variable
-
-
-def _meaning(size: int, values: Array | None) -> tuple[int, int | None]:
-    if values is None:
-        return size, None
-    checksum = 0
-    for row in np.atleast_2d(values):
-        checksum = zlib.crc32(np.ascontiguousarray(row, np.float64).data, checksum)
-    return size, checksum
 
 
 class Naming:
@@ -30,19 +18,20 @@ class Naming:
         return name if self._meanings.setdefault(name, meaning) == meaning else f"{name}_{owner}"
 
     def apart(self, variable: Variable) -> Variable:
-        """The variable under its names for results. Its grid is renamed in place."""
+        """The variable under its names for results. Its grid is renamed in place. Collective."""
         if variable.grid not in self._dims:
             self._dims[variable.grid] = self._rename(variable.grid, variable.name)
         names = dict(self._dims[variable.grid])
         if level := variable.level_dim:
-            names[level] = self._name(level, _meaning(variable.levels, variable.depths), variable.name)
+            depths = None if variable.depths is None else Scattered.whole(variable.depths).digest()
+            names[level] = self._name(level, (variable.levels, depths), variable.name)
         dims = variable.dims and tuple(names[dim] for dim in variable.dims)
         return replace(variable, level_dim=level and names[level], dims=dims)
 
     def _rename(self, grid: Grid, owner: str) -> dict[str, str]:
-        values = {label.name: label.values for label in grid.labels}
+        values = {label.name: label.digest for label in grid.labels}
         sizes = dict.fromkeys(values, grid.size) | dict(zip(grid.dims, grid.shape, strict=True))
-        names = {name: self._name(name, _meaning(n, values.get(name)), owner) for name, n in sizes.items()}
+        names = {name: self._name(name, (n, values.get(name)), owner) for name, n in sizes.items()}
         grid.dims = tuple(names[dim] for dim in grid.dims)
         grid.labels = [
             replace(label, name=names[label.name], dims=tuple(names[dim] for dim in label.dims))

@@ -11,11 +11,13 @@ from pda.files.handles import kept_open
 from pda.files.netcdf import attribute
 from pda.grids.curvilinear import CurvilinearGrid
 from pda.grids.grid import Grid
+from pda.grids.points.base import PointGrid
+from pda.grids.points.scattered import even_rows, places_among
 from pda.grids.space import Block, Space, Variable
 from pda.grids.unstructured import UnstructuredGrid
 from pda.members.catalog import Catalog, Fit, sizes_of
 from pda.members.formats.joined import FileSet
-from pda.members.horizontal import GridFinder
+from pda.members.horizontal.finder import GridFinder
 from pda.members.land import declared_water, mask_fits
 from pda.members.layout import Frame, Layout
 from pda.members.naming import Naming
@@ -23,7 +25,7 @@ from pda.members.roster import MemberFile
 from pda.members.settings import COMMON, MemberSettings
 from pda.members.transfer.gaps import require_dry_gaps, require_whole_masks
 from pda.members.transfer.likeness import compare_members
-from pda.members.transfer.patches import Patches, even_rows, strip_count, work_of
+from pda.members.transfer.patches import Patches, strip_count, work_of
 from pda.members.transfer.seams import joined_axes
 from pda.members.transfer.slots import MemberField, Slot, slot_in, slots_of
 from pda.members.vertical import DepthFinder
@@ -52,9 +54,10 @@ class _Found:
 
 
 class Survey:
-    """Every rank reads the horizontal grid, and its own strip of the rest. Making one is collective.
+    """Every rank reads its own rows of the grid, and its own strip of the rest. Making one is collective.
 
     A survey `beside` that of the state is of other variables: it shares grids, and seeks no land or depths.
+    With `whole`, every rank holds all positions.
     """
 
     def __init__(
@@ -64,22 +67,21 @@ class Survey:
         grids: list[FileSet],
         comm: Comm,
         beside: "Survey | None" = None,
+        whole: bool = False,
     ) -> None:
+        self._holders: Comm = beside._holders if beside else Comm() if whole else comm
         self._settings, self._comm, self.bare = settings, comm, beside is not None
         self._patches: dict[Grid, Patches] = dict(beside._patches) if beside else {}
         self._grids, self._masks = list(self._patches), dict[str, list[Slot]]()
         order, firsts = settings.variables or [], [file for file in files if file.members.start == 0]
         with kept_open():
-            with comm.together():
-                found = [each for file in firsts if file.names for each in self._find(file, firsts, grids)]
+            found = [each for file in firsts if file.names for each in self._find(file, firsts, grids)]
             found.sort(key=lambda each: order.index(each.state.name))
             for each in found:
                 if each.grid not in self._patches:
-                    self._patches[each.grid] = self._share(
-                        [other for other in found if other.grid is each.grid]
-                    )
-            with comm.together():
-                self.fields = {each.state.name: self._field(each) for each in found}
+                    self._share([other for other in found if other.grid is each.grid])
+            self.fields = {each.state.name: self._field(each) for each in found}
+            del found
             naming = Naming()
             for field in () if self.bare else self.fields.values():
                 field.variable = naming.apart(field.variable)
@@ -96,7 +98,7 @@ class Survey:
     def _find(self, file: MemberFile, firsts: list[MemberFile], grids: list[FileSet]) -> Iterator[_Found]:
         catalog = catalog_of(file, firsts, grids, self._settings)
         finder, lacking = (
-            GridFinder(catalog),
+            GridFinder(catalog, self._holders),
             {e: name for name in file.names for e in catalog.settings.unmet(name)},
         )
         if lacking and not self.bare:
@@ -120,17 +122,14 @@ class Survey:
         for known in self._grids:
             if known is grid or (
                 (type(known), known.dims, known.shape) == (type(grid), grid.dims, grid.shape)
-                and all(
-                    np.array_equal(first.values, second.values, equal_nan=True)
-                    for first, second in zip(known.labels, grid.labels, strict=True)
-                )
+                and [each.digest for each in known.labels] == [each.digest for each in grid.labels]
             ):
                 return known
         self._grids.append(grid)
         return grid
 
-    def _share(self, found: list[_Found]) -> Patches:
-        """Patches of equal work, as the first member's water on the most levels gives it. Collective."""
+    def _share(self, found: list[_Found]) -> None:
+        """Cut a grid into patches of equal work, judged by the first member's water. Collective."""
         comm, deepest = self._comm, max(found, key=lambda each: each.first.layout.frame.levels)
         first, shape, work = deepest.first, deepest.grid.shape, None
         if comm.size > 1 and deepest.grid.located and not self.bare:
@@ -142,20 +141,22 @@ class Survey:
                     wet = ~first.encoding.missing(first.read(piece))
                     work[place] = work_of(wet if declared is None else wet & declared)
         wide = [each.strips for each in self._patches.values() if each.width > 1 < np.prod(shape[1:])]
-        return Patches.cut(comm, shape, wide[0] if wide else strip_count(shape, comm.size), work)
+        patches = Patches.cut(comm, shape, wide[0] if wide else strip_count(shape, comm.size), work)
+        self._patches[deepest.grid] = patches
+        deepest.grid.hold(patches.columns, patches.owner)
 
     def _field(self, found: _Found) -> MemberField:
         catalog, state, grid, first = found.catalog, found.state, found.grid, found.first
         settings, name, frame, patches = catalog.settings, state.name, first.layout.frame, self._patches[grid]
         depths, declared, rules = None, None, list[str]()
         if grid.located and not self.bare:
-            depths = DepthFinder(catalog, found.finder, state, frame, patches.run).find()
-            declared, rules = declared_water(
-                catalog, state, frame, patches.run, depths.values if depths else None
-            )
+            depths = DepthFinder(catalog, found.finder, state, frame, patches.run, self._comm).find()
+            with self._comm.together():
+                declared, rules = declared_water(
+                    catalog, state, frame, patches.run, depths.values if depths else None
+                )
             masks = mask_fits(catalog, state, frame)
             self._masks[name] = [Slot(fit.variable, Layout(fit.name, fit.roles, own)) for fit, own in masks]
-        own = patches.places(patches.run, self._comm.rank) + patches.run.start
         variable = Variable(
             name,
             grid,
@@ -167,7 +168,7 @@ class Survey:
             dims=state.dims if len(frame.vertical) < 2 else None,
             standard_name=settings.of("standard_names", name) or attribute(state.variable, "standard_name"),
             vector=settings.vector_of(name),
-            vertical=depths.vertical.only(own) if depths and depths.vertical else None,
+            vertical=depths.vertical.only(patches.columns) if depths and depths.vertical else None,
             level_sizes=tuple(frame.vertical.items()),
         )
         coordinates = found.coordinates | catalog.used
@@ -190,8 +191,8 @@ class Survey:
         grid, patches, run = fields[0].variable.grid, fields[0].patches, fields[0].columns
         if not self.bare:
             grid.joined = self._comm.on_first(joined_axes, fields, self.slots, self._grids)
-        places = patches.places(run, self._comm.rank)
-        columns, mine = places + run.start, slice(None) if places.size == len(run) else places
+        columns = patches.columns
+        mine = slice(None) if columns.size == len(run) else columns - run.start
         block = Block(
             tuple(field.variable for field in fields),
             columns,
@@ -205,7 +206,7 @@ class Survey:
         for field in fields:
             self._find_water(field, wet[block.rows_of(field.layout.name)], mine)
         if isinstance(grid, UnstructuredGrid):
-            self._match_positions(grid, fields[0], wet.max(axis=0))
+            self._match_positions(grid, fields[0], columns, wet.max(axis=0)[mine])
         if not self._comm.any(not wet.all()):
             return block
         for field in fields:
@@ -241,29 +242,28 @@ class Survey:
                 "if that is land, say so in [ensemble] with mask, wet_levels or land = 0"
             )
 
-    def _match_positions(self, grid: UnstructuredGrid, field: MemberField, wet: Array) -> None:
-        run = field.columns
-        with self._comm.together():
-            for column in np.flatnonzero(wet & ~grid.placed[run.start : run.stop])[:1]:
-                where = field.layout.describe(0, run[column])
-                raise InputError(f"{field.path}: {where} is not land, but its coordinates are missing")
+    def _match_positions(
+        self, grid: UnstructuredGrid, field: MemberField, columns: Array, wet: Array
+    ) -> None:
+        placed = grid.placed if grid.placed.size == columns.size else grid.placed[columns]
+        first = self._comm.min(columns[wet & ~placed].min(initial=grid.size))
+        if first < grid.size:
+            where = field.layout.describe(0, first)
+            raise InputError(f"{field.path}: {where} is not land, but its coordinates are missing")
         if isinstance(grid, CurvilinearGrid):
             rim = grid.rim()
-            mine = (rim >= run.start) & (rim < run.stop)
+            places, mine = places_among(columns, rim)
             flags = np.zeros(rim.size, np.int8)
-            flags[mine] = wet[rim[mine] - run.start]
+            flags[mine] = wet[places[mine]]
             grid.replace_dry_repeats(rim, self._comm.max(flags) > 0)
 
 
 def _positions(grid: Grid, columns: Array) -> Array:
-    """Of rising columns. Whole rows of a grid that keeps them in float64 need no copy."""
-    if grid.joined:
-        return grid.positions(grid.originals(columns))
-    if isinstance(grid, UnstructuredGrid) and columns.size and columns[-1] - columns[0] + 1 == columns.size:
-        run = slice(columns[0], columns[-1] + 1)
-        if grid.placed[run].all():
-            return np.asarray(grid.nodes[run], np.float64)
-    return grid.positions(columns)
+    """Of this rank's columns. Those that the grid keeps in float64 need no copy. Collective."""
+    ready = isinstance(grid, PointGrid) and grid.placed.size == columns.size and grid.placed.all()
+    if isinstance(grid, PointGrid) and not (grid.joined or grid.comm.any(not ready)):
+        return np.asarray(grid.nodes, np.float64)
+    return grid.positions(grid.originals(columns))
 
 
 def _review_coordinates(space: Space) -> None:

@@ -12,10 +12,11 @@ from pda.files.netcdf import attribute, listed_names
 from pda.grids.staggering import among_known, carrying
 from pda.grids.vertical import Layered, Stretched, Tabulated, Vertical, layers_of
 from pda.members.catalog import Catalog, Fit, signature, sizes_of
-from pda.members.horizontal import GridFinder
+from pda.members.horizontal.finder import GridFinder
 from pda.members.layout import Frame
 from pda.observations.units import depth_from_pressure
 from pda.observations.units import scale as unit_scale
+from pda.parallel.comm import Comm
 
 _NAMES = re.compile(
     r"(?!refbottom).*depth?[tuvw]?|nav_lev|gdept_(1d|0)|z(_?[clrtw]|_rho)?|nz1?|s[tw]_ocean|(ref)?zmid",
@@ -70,10 +71,12 @@ def _length(variable: Any, where: str) -> float:
 
 
 class DepthFinder:
-    """The depths of one variable in a run of columns."""
+    """The depths of one variable in a run of columns. Finding them is collective."""
 
-    def __init__(self, catalog: Catalog, grids: GridFinder, state: Fit, frame: Frame, columns: range) -> None:
-        self._catalog, self._grids, self._state = catalog, grids, state
+    def __init__(
+        self, catalog: Catalog, grids: GridFinder, state: Fit, frame: Frame, columns: range, comm: Comm
+    ) -> None:
+        self._catalog, self._grids, self._state, self._comm = catalog, grids, state, comm
         self._frame, self._columns = frame, columns
         self._held = np.arange(columns.start, columns.stop)
 
@@ -82,6 +85,10 @@ class DepthFinder:
         if found is None or not self._frame.vertical or (found.vertical and found.vertical.driver):
             return found
         return self._stretched(found)
+
+    def _read(self, fit: Fit, frame: Frame, columns: range) -> Array:
+        with self._comm.together():
+            return fit.values(frame, columns)
 
     def _setting(self, key: str) -> Any:
         """The variable that a key names for this one, if it does."""
@@ -143,9 +150,9 @@ class DepthFinder:
             return self._carried(fit), False, self._moves(fit.variable)
         if not set(fit.dims) & set(self._frame.horizontal):
             self._catalog.use(fit)
-            return fit.values(Frame(self._frame.vertical, {}), range(1)).astype(np.float64), True, False
+            return self._read(fit, Frame(self._frame.vertical, {}), range(1)).astype(np.float64), True, False
         whole = all(dim in fit.dims for dim, size in self._frame.sizes.items() if size > 1)
-        return fit.values(self._frame, self._columns), False, whole and self._moves(fit.variable)
+        return self._read(fit, self._frame, self._columns), False, whole and self._moves(fit.variable)
 
     def _stated(self, fit: Fit, scale: float) -> Depths:
         """Levels in the sea lie under its surface, whatever `positive` says."""
@@ -263,7 +270,7 @@ class DepthFinder:
                 self._frame.vertical if set(fit.dims) & set(self._frame.vertical) else {},
                 self._frame.horizontal if set(fit.dims) & set(self._frame.horizontal) else {},
             )
-            return fit.values(frame, self._columns if frame.horizontal else range(1))
+            return self._read(fit, frame, self._columns if frame.horizontal else range(1))
         if name in self._catalog.member.ncattrs():
             values = np.asarray(self._catalog.member.getncattr(name)).reshape(-1, 1)
             if values.dtype.kind in "fi" and len(values) in (1, self._frame.levels):
@@ -314,7 +321,7 @@ class DepthFinder:
         corners, weights = carrying(self._grids.grid(fit), self._grids.grid(self._state), self._held)
         used = corners[weights != 0]
         run = range(used.min(), used.max() + 1) if used.size else range(0)
-        field, corners = fit.values(frame, run), np.where(weights != 0, corners - run.start, 0)
+        field, corners = self._read(fit, frame, run), np.where(weights != 0, corners - run.start, 0)
         values = np.empty((frame.levels, self._held.size))
         for row, level in zip(values, field, strict=True):
             shares = among_known(weights, np.isfinite(level[corners]))

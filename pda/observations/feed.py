@@ -199,7 +199,7 @@ def request_for(settings: SourceSettings, variable: Variable, clock: Clock | Non
         units=variable.units if direct else "",
         standard_name=variable.standard_name if direct else "",
         spherical=grid.metric.spherical,
-        dimensions=grid.positions(np.zeros(1, np.int64)).shape[1] if grid.located else 0,
+        dimensions=grid.positions(np.zeros(0, np.int64)).shape[1] if grid.located else 0,
         layered=levels_left(variable, settings.sum_over) > 1,
         by_element=not grid.located and grid.size > 1,
         length_units=getattr(grid, "units", ""),

@@ -53,7 +53,7 @@ class Placer:
             raise source.readers[0].fault(f"its positions are on a ring, but {self.variable.name} is not")
 
     def prepare(self, records: Array) -> None:
-        """Give positions in the grid's terms, and reject those that no grid has."""
+        """Give positions in the grid's terms, and reject those that no grid has. Collective."""
         grid = self.variable.grid
         if self._unit_circle:
             start = grid.positions(np.zeros(1, np.int64))[0, 0]

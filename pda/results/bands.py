@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from pda.arrays import Array
-from pda.grids.space import Space, Variable
+from pda.grids.space import Variable
+from pda.parallel.comm import Comm
 from pda.parallel.routing import Routing
 from pda.results.spool import let_go
 
@@ -37,16 +38,16 @@ def _as_slice(indices: Array) -> Any:
 class Bands:
     """Cuts a variable along its first horizontal dimension in the file, and deals the bands to the ranks."""
 
-    def __init__(self, space: Space, variable: Variable) -> None:
-        grid, block, self._comm = variable.grid, space.block_of(variable.name), space.comm
+    def __init__(self, comm: Comm, variable: Variable, columns: Array, wet: Array | None = None) -> None:
+        """`columns` are this rank's, and `wet` is its water (levels, columns) if there is land."""
+        grid, self._comm, self._wet = variable.grid, comm, wet
         dims = variable.dims or natural_dims(variable)
         order = [grid.dims.index(dim) for dim in dims if dim in grid.dims]
         self._levels, self._shape = variable.levels, [grid.shape[axis] for axis in order] or [1]
         self._level_axis = dims.index(vertical) if (vertical := level_dim(variable)) else 0
-        self._wet = None if block.wet is None else block.wet[block.rows_of(variable.name)]
-        self._places = block.columns
+        self._places = columns
         if order != sorted(order):
-            indices = np.unravel_index(block.columns, grid.shape)
+            indices = np.unravel_index(columns, grid.shape)
             self._places = np.ravel_multi_index([indices[axis] for axis in order], self._shape)
         writers = int(np.clip(variable.size // _FEWEST_VALUES, 1, self._comm.size))
         self._rounds = math.ceil(variable.size / (writers * _MOST_VALUES))

@@ -16,6 +16,7 @@ from pda.bases.functions import read_columns
 from pda.bases.local import LocalModes
 from pda.bases.settings import BasisSettings
 from pda.errors import InputError
+from pda.grids.points.scattered import Scattered
 from pda.grids.space import Space, Variable
 from pda.results import netcdf
 from pda.results.bands import level_dim, natural_dims
@@ -97,7 +98,9 @@ class _Reader:
         expected = (variable.levels,) * bool(level_dim(variable)) + variable.grid.shape
         if shape != expected:
             raise self._other_grid(f"{variable.name} has shape {shape} there and {expected} here")
-        known = {coordinate.name: coordinate.values for coordinate in variable.grid.coordinates()}
+        known: dict[str, Array | Scattered] = {
+            coordinate.name: coordinate.values for coordinate in variable.grid.coordinates()
+        }
         if variable.depths is not None and level_dim(variable):
             known[str(level_dim(variable))] = variable.depths
         for name, values in known.items():
@@ -165,11 +168,15 @@ class _Reader:
         return values, self._field("tile", slots, np.int32, -1), np.minimum(counts, per_tile).astype(np.int64)
 
 
-def _same(source: Any, values: Array) -> bool:
-    """Whether a stored coordinate has these values, to the precision of float32."""
+def _same(source: Any, values: Array | Scattered) -> bool:
+    """Whether a stored coordinate has these values, or this rank's of them, to the precision of float32."""
     if source.shape != values.shape:
         return False
-    stored = np.asarray(source[...], np.float64)
+    if isinstance(values, Scattered):
+        stored, values = read_columns(source, {}, source.dimensions, values.columns), values.values
+    else:
+        stored = source[...]
+    stored = np.asarray(stored, np.float64)
     gap = stored - values
     if "east" in str(getattr(source, "units", "")):
         gap = (gap + 180) % 360 - 180

@@ -12,6 +12,7 @@ from numpy.typing import DTypeLike
 
 from pda.arrays import Array
 from pda.grids.grid import Coordinate
+from pda.grids.points.scattered import Scattered
 from pda.grids.space import Space, Variable
 from pda.results import cf, netcdf
 from pda.results.bands import Bands, level_dim, natural_dims
@@ -70,7 +71,7 @@ class FieldWriter:
     def lay_out(self, dataset: Any) -> None:
         """Define everything, and write all but the fields. Not collective."""
         for each in self._lists.values():
-            _put_whole(dataset, each)
+            _add(dataset, each)
         for name, field in self._fields.items():
             variable, grid, vertical = field.variable, field.variable.grid, level_dim(field.variable)
             _define(dataset, field.leading + grid.dims, field.values.shape[:-2] + grid.shape)
@@ -83,26 +84,46 @@ class FieldWriter:
                     coordinates.append(cf.vertical(vertical, variable.depths))
             for coordinate in coordinates:
                 if coordinate.name not in dataset.variables:
-                    _put_whole(dataset, coordinate)
+                    _add(dataset, coordinate)
             auxiliary = [each.name for each in coordinates if each.dims != (each.name,)]
             labels["coordinates"] = " ".join([*auxiliary, *labels.get("coordinates", "").split()])
             dims = field.leading + (variable.dims or natural_dims(variable))
             netcdf.reserve(dataset, name, field.dtype, dims, field.fill).setncatts(cf.stated(labels))
 
     def pour(self, file: netcdf.SharedFile, lists: bool = False) -> None:
-        """Store the fields, and perhaps the small arrays, where the file has room for them. Collective."""
-        comm = self._space.comm
-        file.open([*self._fields, *(self._lists if lists else ())])
+        """Store the fields where the file has room for them. Collective.
+
+        With them go the coordinates that the ranks share, or with `lists`, the small arrays instead.
+        """
+        comm, grids = self._space.comm, dict.fromkeys(each.variable.grid for each in self._fields.values())
+        shared = {
+            each.name: (grid, each.values)
+            for grid in ({} if lists else grids)
+            for each in grid.coordinates()
+            if isinstance(each.values, Scattered)
+        }
+        file.open([*self._fields, *shared, *(self._lists if lists else ())])
         with comm.together():
             for each in self._lists.values() if lists and comm.rank == 0 else ():
-                file.put(each.name, 0, each.values)
+                file.put(each.name, 0, np.asarray(each.values))
+        for name, (grid, axis) in shared.items():
+            bands = Bands(comm, Variable(name, grid), axis.columns)
+            self._store(file, name, 0, bands.runs(axis.values[None], axis.values.dtype, np.nan))
         for name, field in self._fields.items():
-            bands = Bands(self._space, field.variable)
+            variable, block = field.variable, self._space.block_of(field.variable.name)
+            wet = None if block.wet is None else block.wet[block.rows_of(variable.name)]
+            bands = Bands(comm, variable, block.columns, wet)
             for number, index in enumerate(np.ndindex(field.values.shape[:-2])):
-                for runs in bands.runs(field.values[index], field.dtype, field.fill):
-                    with comm.together():
-                        for first, values in runs:
-                            file.put(name, number * field.variable.size + first, values)
+                runs = bands.runs(field.values[index], field.dtype, field.fill)
+                self._store(file, name, number * variable.size, runs)
+
+    def _store(
+        self, file: netcdf.SharedFile, name: str, start: int, bands: Iterator[list[tuple[int, Array]]]
+    ) -> None:
+        for runs in bands:
+            with self._space.comm.together():
+                for first, values in runs:
+                    file.put(name, start + first, values)
 
 
 def _define(dataset: Any, dims: Sequence[str], sizes: Sequence[int]) -> None:
@@ -111,11 +132,15 @@ def _define(dataset: Any, dims: Sequence[str], sizes: Sequence[int]) -> None:
             dataset.createDimension(dim, size)
 
 
-def _put_whole(dataset: Any, array: Coordinate) -> None:
+def _add(dataset: Any, array: Coordinate) -> None:
+    """What the ranks share only gets its room."""
     _define(dataset, array.dims, array.values.shape)
-    created = dataset.createVariable(array.name, array.values.dtype, array.dims)
+    if isinstance(array.values, Scattered):
+        created = netcdf.reserve(dataset, array.name, array.values.values.dtype, array.dims)
+    else:
+        created = dataset.createVariable(array.name, array.values.dtype, array.dims)
+        created[...] = array.values
     created.setncatts(cf.stated(array.attributes))
-    created[...] = array.values
 
 
 @contextmanager

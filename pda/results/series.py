@@ -65,7 +65,7 @@ class Series:
     def file_bytes(self) -> int:
         """About the size of one file."""
         variables, depths = self._form.variables, self._form.depth_fields.values()
-        coordinates = {each.name: each.values.nbytes for v in variables for each in v.grid.coordinates()}
+        coordinates = {each.name: each.nbytes for v in variables for each in v.grid.coordinates()}
         sizes = [each.size * self._space.dtype.itemsize for each in variables] * len(self._kinds)
         sizes += [*(each.size * 4 for each in depths), *coordinates.values(), 8, 4]
         return _HEADER_BYTES + len(self._configuration) + sum(sizes) + _VARIABLE_BYTES * len(sizes)

@@ -11,9 +11,10 @@ from scipy.interpolate import LinearNDInterpolator, RegularGridInterpolator
 from scipy.spatial import Delaunay
 
 from pda.files.netcdf import open_dataset, read_values
-from pda.grids.cells import Cells
+from pda.grids.axis import round_off
 from pda.grids.curvilinear import CurvilinearGrid
 from pda.grids.metric import on_sphere
+from pda.grids.points.cells import Cells
 from pda.grids.rectilinear import RectilinearGrid
 from pda.grids.unstructured import FaceGrid, UnstructuredGrid
 
@@ -172,11 +173,11 @@ def test_blocks_of_a_lattice_find_what_its_cells_do_one_by_one(dtype):
     lon[4:11, 8:17], lon[8, 12] = np.nan, alone
     grid = CurvilinearGrid(lon, lat, spherical=True)
     assert grid.periodic == (False, True)
-    points, listed = anywhere(4000), Cells(grid.nodes, grid.cells.corners, True)
-    cells, weights = grid.cells.locate(points)
-    assert 0.8 < (cells >= 0).mean() < 0.95
-    assert_array_equal(cells, listed.locate(points)[0])
-    assert_array_equal(weights, listed.locate(points)[1])
+    points, listed = anywhere(4000), Cells(grid.nodes, grid.cells.corners, True, round_off(grid.nodes, True))
+    found = grid.cells.locate(points)
+    assert 0.8 < (found.cells >= 0).mean() < 0.95
+    assert_array_equal(found.cells, listed.locate(points).cells)
+    assert_array_equal(found.weights, listed.locate(points).weights)
     assert_array_equal(through(grid, np.arange(grid.size), [[alone, lat[8, 12]]]), [8 * 45 + 12])
 
 

@@ -9,10 +9,11 @@ from numpy.testing import assert_array_equal
 
 from pda.errors import InputError, RunError
 from pda.files import atomic
+from pda.grids.points.scattered import even_rows
 from pda.members.formats.netcdf import NetcdfFile
 from pda.members.transfer import coasts
 from pda.members.transfer.drafts import Drafts
-from pda.members.transfer.patches import Patches, even_rows, strip_count
+from pda.members.transfer.patches import Patches, strip_count
 from pda.members.transfer.room import Room
 
 SHAPE = (4, 30, 40)

@@ -14,7 +14,8 @@ from pda.coupling.memory.pieces import Dimension, FieldRegistry, Share
 from pda.errors import InputError
 from pda.grids.curvilinear import CurvilinearGrid
 from pda.grids.depths import check_verticals, drivers_of, nominal_depths
-from pda.grids.grid import Coordinate, Grid
+from pda.grids.grid import Grid
+from pda.grids.points.scattered import Scattered
 from pda.grids.rectilinear import RectilinearGrid
 from pda.grids.space import Block, Space, Variable
 from pda.grids.vertical import Layered, Stretched, Tabulated, Vertical
@@ -131,41 +132,43 @@ class FieldSpace:
         dimensions = [Dimension(size, axis) for axis, size in enumerate(self._catalog.extent(name))]
         return dimensions[:-2], dimensions[-2:]
 
-    def _fetch(self, name: str, columns: Array | None = None) -> Array:
-        """A whole field, which must be complete; or (levels, columns) of it, with zero where it has gaps."""
+    def _fetch(self, name: str, columns: Array | None = None, complete: bool = False) -> Array:
+        """A whole field, or (levels, columns) of it. Unless it is whole or `complete`, gaps give zero."""
         extent = self._catalog.extent(name)
         wanted = np.arange(math.prod(extent[-2:])) if columns is None else columns
         share = Share(name, *self._dimensions(name), wanted, 0)
         conveyor = Conveyor(self._link, self._catalog, [share], np.dtype(np.float64))
-        values = conveyor.fetch(1)[0]
-        if columns is not None:
-            return values.reshape(share.levels, columns.size)
-        if not conveyor.covered.all() or not np.isfinite(values).all():
+        values = conveyor.fetch(1)[0].reshape(extent if columns is None else (share.levels, columns.size))
+        if columns is not None and not complete:
+            return values
+        if self._comm.any(not conveyor.covered.all() or not np.isfinite(values).all()):
             raise InputError(f"the model's {name} has gaps, or values that are not finite")
-        return values.reshape(extent).astype(f"f{self._catalog.pieces(name)[0].itemsize}")
+        return values.astype(f"f{self._catalog.pieces(name)[0].itemsize}")
 
-    def _grid(self, name: str, suffix: str) -> Grid:
+    def _grid(self, name: str, suffix: str, edges: Array) -> Grid:
+        """The ranks hold the runs of columns between the `edges`."""
         shape, periods = self._catalog.extent(name)[-2:], tuple(self._settings.periods)
         dims = (f"j{suffix}", f"i{suffix}")[2 - len(shape) :]
         if not shape:
             return Grid((), ())
         named = [each for key in _GEOMETRY[:4] for each in self._named(key, name)]
-        axes = [self._fetch(each) for each in named] or [np.arange(float(size)) for size in shape[::-1]]
-        spherical, shapes = self._settings.lon is not None, [axis.shape for axis in axes]
-        if shapes == [(size,) for size in shape[::-1]]:
+        spherical, shapes = self._settings.lon is not None, [self._catalog.extent(each) for each in named]
+        if shapes in ([], [(size,) for size in shape[::-1]]):
+            axes = [self._fetch(each) for each in named] or [np.arange(float(size)) for size in shape[::-1]]
             return RectilinearGrid(*axes, spherical=spherical, periods=periods, dims=dims)
         if shapes == [shape] * 2 and len(shape) == 2:
-            grid = CurvilinearGrid(axes[0], axes[1], spherical=spherical, dims=dims)
-            roles = _ON_THE_SPHERE if spherical else ({"axis": "X"}, {"axis": "Y"})
-            grid.labels = [Coordinate(n, dims, a, r) for n, a, r in zip(named, axes, roles, strict=True)]
+            columns = np.arange(*edges[self._comm.rank : self._comm.rank + 2])
+            own = np.stack([self._fetch(each, columns, complete=True)[0] for each in named], axis=1)
+            grid = CurvilinearGrid.shared(Scattered.in_runs(self._comm, shape, edges, own), spherical, dims)
+            grid.name_axes(named, _ON_THE_SPHERE if spherical else ({"axis": "X"}, {"axis": "Y"}))
             return grid
         raise InputError(
             f"the coordinates {', '.join(named)} have the shapes {shapes}, but {name} has {shape}"
         )
 
     def _block(self, names: list[str], suffix: str) -> Block:
-        grid = self._grid(names[0], suffix)
-        edges = shares(grid.size, self._comm.size)
+        edges = shares(math.prod(self._catalog.extent(names[0])[-2:]), self._comm.size)
+        grid = self._grid(names[0], suffix, edges)
         columns = np.arange(*edges[self._comm.rank : self._comm.rank + 2])
         variables = tuple(self._variable(name, grid, columns) for name in names)
         wet, depths = None, nominal_depths(variables, columns)

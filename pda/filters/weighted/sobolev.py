@@ -6,8 +6,9 @@ Neighbors lie on one level, a step apart along an axis of the grid or an edge of
 such steps.
 """
 
+from typing import TypeGuard
+
 import numpy as np
-from scipy import sparse
 
 from pda.arrays import Array
 from pda.grids.grid import Grid
@@ -67,7 +68,7 @@ def _variable_gram(states: Array, space: Space, name: str, length: float | None)
     return gram
 
 
-def _is_mesh(grid: Grid) -> bool:
+def _is_mesh(grid: Grid) -> TypeGuard[UnstructuredGrid | FaceGrid]:
     return isinstance(grid, UnstructuredGrid | FaceGrid) and len(grid.shape) == 1
 
 
@@ -76,27 +77,15 @@ def _width(grid: Grid) -> float:
 
 
 def _pairs(grid: Grid, columns: Array) -> tuple[Array, Array]:
-    """Every neighbor of these columns: the place in `columns`, in rising order, and the neighbor's index."""
+    """Every neighbor of these columns: the place in `columns`, in rising order, and its index. Collective."""
     if _is_mesh(grid):
-        links = _mesh_links(grid)[columns].tocoo()
-        return links.row.astype(np.int64), links.col.astype(np.int64)
+        return grid.links(columns)
     index = np.stack(np.unravel_index(columns, grid.shape))
     steps = np.concatenate([np.eye(len(index), dtype=int), -np.eye(len(index), dtype=int)], axis=1)
     moved = index[:, :, None] + steps[:, None, :]
     inside = (moved >= 0) & (moved < np.array(grid.shape)[:, None, None])
     inside = (inside | np.array(grid.periodic)[:, None, None]).all(axis=0)
     return np.nonzero(inside)[0], np.ravel_multi_index(tuple(moved[:, inside]), grid.shape, mode="wrap")
-
-
-def _mesh_links(grid: Grid) -> sparse.csr_array:
-    """Nodes that share a triangle, or triangles that share two nodes."""
-    mesh = grid.mesh if isinstance(grid, FaceGrid) else grid
-    assert isinstance(mesh, UnstructuredGrid)
-    corners = mesh.cells.corners
-    entries = np.ones(corners.size, np.int32), corners.ravel(), np.arange(0, corners.size + 1, 3)
-    incidence = sparse.csr_array(entries, shape=(len(corners), mesh.size))
-    links = (incidence @ incidence.T >= 2) if isinstance(grid, FaceGrid) else (incidence.T @ incidence > 0)
-    return sparse.csr_array(sparse.triu(links, 1) + sparse.tril(links, -1))
 
 
 def _neighbor_table(own: Array, other: Array, count: int) -> Array:

@@ -13,8 +13,8 @@ from pda.jobs.drafting.patterns import one_or_list, patterns
 from pda.jobs.drafting.toml_text import comment, setting, switched_off
 from pda.members.catalog import Catalog, is_numeric
 from pda.members.conventions.recognition import describe
-from pda.members.coordinate_marks import LAT, LON, X, Y, component, evidence
 from pda.members.files import MemberFiles
+from pda.members.horizontal.marks import LAT, LON, X, Y, component, evidence
 from pda.members.settings import MemberSettings
 from pda.parallel.comm import Comm
 

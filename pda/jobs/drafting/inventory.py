@@ -13,10 +13,10 @@ from pda.jobs.drafting.patterns import namesakes
 from pda.members.catalog import is_numeric
 from pda.members.conventions import load_convention
 from pda.members.conventions.recognition import describe, recognize
-from pda.members.coordinate_marks import component
 from pda.members.formats.joined import FileSet
 from pda.members.formats.mds import MdsFile
 from pda.members.formats.sets import open_sets
+from pda.members.horizontal.marks import component
 from pda.members.settings import MemberSettings
 from pda.observations.operators.quantities import family
 from pda.observations.readers.names import quantity

@@ -8,11 +8,13 @@ strip of its own members, and hands the others their patches.
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Self
 
 import numpy as np
 
 from pda.arrays import Array
+from pda.grids.points.scattered import even_rows
 from pda.parallel.comm import Comm
 from pda.parallel.routing import share_of, shares
 
@@ -22,12 +24,6 @@ def strip_count(shape: tuple[int, ...], ranks: int) -> int:
     if (width := math.prod(shape[1:])) == 1:
         return ranks
     return min(math.ceil(math.sqrt(2 * ranks * shape[0] / width)), ranks, shape[0])
-
-
-def even_rows(shape: tuple[int, ...], comm: Comm) -> range:
-    """The columns of this rank, if each had equally many rows."""
-    first, last = shares(math.prod(shape[:1]), comm.size)[comm.rank : comm.rank + 2] * math.prod(shape[1:])
-    return range(first, last)
 
 
 def work_of(wet: Array) -> Array:
@@ -86,6 +82,11 @@ class Patches:
     def run(self) -> range:
         """The columns of this rank's strip."""
         return range(*self.rows[self._strip : self._strip + 2] * self.width)
+
+    @cached_property
+    def columns(self) -> Array:
+        """Those of this rank's patch."""
+        return self.places(self.run, self.rank) + self.run.start
 
     def places(self, run: range, rank: int) -> Array:
         """Where in a run of this rank's strip the columns of a rank of its group are."""

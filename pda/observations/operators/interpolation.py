@@ -1,7 +1,6 @@
 """Linear interpolation from a distributed state to observations, in up to three dimensions.
 
-Every rank knows the horizontal grid. Land and depths are known only to the rank that holds a column, so
-that rank is asked which levels to take.
+Land and depths are known only to the rank that holds a column, so that rank is asked which levels to take.
 """
 
 from collections.abc import Callable
@@ -82,10 +81,10 @@ def _in_chunks(
 
 
 def nearest_owner(space: Space, name: str, positions: Array) -> Array:
-    """The rank that holds the column nearest to each position; this rank outside the grid. Not collective."""
+    """The rank that holds the column nearest to each position; this rank outside the grid. Collective."""
     variable = space.variable(name)
     ranks = np.full(len(positions), space.comm.rank, np.int64)
-    for start in range(0, len(positions) if space.comm.size > 1 else 0, _CHUNK):
+    for start in range(0, space.comm.max(len(positions)) if space.comm.size > 1 else 0, _CHUNK):
         columns, weights = _stencil(variable, positions[start : start + _CHUNK])
         inside = np.flatnonzero(weights.any(axis=1))
         ranks[start + inside] = space.block_of(name).owner(columns[inside, weights[inside].argmax(axis=1)])

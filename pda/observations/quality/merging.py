@@ -27,13 +27,13 @@ def reduce(
         records = placer.send(records, rows, homes)
         samples = placer.locate(records)
         rows, cells, _ = _cells(records, samples.own.matrix, placer, size)
+    preference = (
+        () if settings.superob else (_off_center(records[rows], placer, size), records["error"][rows])
+    )
     if not rows.size:
         return records, samples.parts
     if (doubtful := samples.doubtful[rows]).any():  # each stays alone, lest it sink a whole group
         cells.append(np.where(doubtful, rows, -1))
-    preference = (
-        () if settings.superob else (_off_center(records[rows], placer, size), records["error"][rows])
-    )
     order = np.lexsort((*preference, *cells))
     rows = rows[order]
     first = np.append(True, np.any([np.diff(each[order]) != 0 for each in cells], axis=0))
@@ -97,7 +97,7 @@ def _boxes(positions: Array, metric: Metric, size: float) -> tuple[Array, Array]
 
 
 def _off_center(records: Array, placer: Placer, size: float | bool) -> Array:
-    """How far each record is from the middle of its box, or from its nearest grid point."""
+    """How far each record is from the middle of its box, or from its nearest grid point. Collective."""
     grid, positions = placer.variable.grid, records["position"]
     if not grid.located:
         return np.zeros(records.size)

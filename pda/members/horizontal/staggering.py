@@ -11,8 +11,10 @@ from pda.arrays import Array
 from pda.errors import warn_of_mistake
 from pda.files.netcdf import attribute, listed_names
 from pda.grids.metric import on_sphere
+from pda.grids.points.scattered import Scattered, even_rows
 from pda.members.catalog import Catalog, Fit, sizes_of
-from pda.members.coordinate_marks import LAT, LON, X, Y, component, evidence, suits
+from pda.members.horizontal.marks import LAT, LON, X, Y, component, evidence, suits
+from pda.members.horizontal.reading import CoordinateReader, is_rectilinear
 
 _STEM = re.compile(r"lon|lat|eta|n?[xyij]|south_north|west_east")
 _CENTERS = ("nav_lon", "glamt")
@@ -27,7 +29,7 @@ class Points:
 
     names: tuple[str, ...]
     dims: tuple[str, ...]
-    axes: list[Array]
+    read: Callable[[], Scattered]
     spherical: bool
     units: str
 
@@ -48,10 +50,10 @@ class Shift:
 
 
 class Staggering:
-    """`values` reads a coordinate, in degrees if it is on the sphere."""
+    """It is collective, as the reader is."""
 
-    def __init__(self, catalog: Catalog, values: Callable[[Fit, bool], Array]) -> None:
-        self._catalog, self._values = catalog, values
+    def __init__(self, catalog: Catalog, reader: CoordinateReader) -> None:
+        self._catalog, self._reader = catalog, reader
 
     def points(self, state: Fit, found: list[Fit], spherical: bool) -> Points | None:
         """Truer positions of a variable than the coordinates `found` for it, if there are any."""
@@ -77,15 +79,19 @@ class Staggering:
         if len(corners) < 2:
             self._doubt(state, centers)
             return None
-        x, y = (self._values(fit, spherical) for fit in corners)
         along = "uv".index(axis)
-        if is_rectilinear(x, y) or x.shape[along] < 2:
-            axes = [x, y]
-            axes[1 - along] = self._values(centers[1 - along], spherical)
-        else:
-            axes = shifted(x, y, [Shift(False, True) if n == along else None for n in (0, 1)], spherical)
+
+        def read() -> Scattered:
+            points = self._reader.points(corners, spherical)
+            if not is_rectilinear(points) and points.shape[along] > 1:
+                return shifted(
+                    points, [Shift(False, True) if n == along else None for n in (0, 1)], spherical
+                )
+            points.values[:, 1 - along] = self._reader.points(centers, spherical).values[:, 1 - along]
+            return points
+
         names = tuple(f"{fit.name}_{axis}" for fit in corners)
-        return Points(names, dims, axes, spherical, attribute(centers[0].variable, "units") or "1")
+        return Points(names, dims, read, spherical, attribute(centers[0].variable, "units") or "1")
 
     def _doubt(self, state: Fit, centers: list[Fit]) -> None:
         """A file with one component may hold that one's positions; a file with both cannot."""
@@ -116,14 +122,19 @@ class Staggering:
         if not offers:
             return None
         (plane, *_), pair, shifts = min(offers, key=lambda offer: offer[0])
-        x, y = (fit.whole() for fit in pair)
-        if nominal and (is_rectilinear(x, y) or is_rectilinear(x.T, y.T)):
-            return None
-        x, y = (self._values(fit, not plane) for fit in pair)
+        if nominal:
+            x, y = map(self._reader.stored, pair)
+            stored = x.with_values(np.stack([x.values, y.values], axis=1))
+            if is_rectilinear(stored) or is_rectilinear(stored, transposed=True):
+                return None
         suffix = "".join(f"_{dim}" for dim, shift in zip(dims, shifts, strict=True) if shift)
-        axes = shifted(x, y, shifts, not plane) if suffix else [x, y]
+
+        def read() -> Scattered:
+            points = self._reader.points(pair, not plane)
+            return shifted(points, shifts, not plane) if suffix else points
+
         names = tuple(fit.name + suffix for fit in pair)
-        return Points(names, dims, axes, not plane, attribute(pair[0].variable, "units") or "1")
+        return Points(names, dims, read, not plane, attribute(pair[0].variable, "units") or "1")
 
     def _pairs(self) -> Iterator[tuple[list[Fit], bool]]:
         """All two-dimensional positions in the files, and whether they are on the sphere."""
@@ -135,7 +146,7 @@ class Staggering:
         for kinds in ((LON, LAT), (X, Y)):
             firsts, seconds = ([fit for fit in planes if evidence(kind, fit.variable)] for kind in kinds)
             for x, y in product(firsts, seconds):
-                if sizes_of(x) == sizes_of(y) and x.dims == y.dims and x.whole().any():
+                if sizes_of(x) == sizes_of(y) and x.dims == y.dims and not self._reader.is_blank(x):
                     yield [x, y], kinds[0] is LON
 
     def _shift(self, source: str, have: int, target: str, want: int) -> Shift | None:
@@ -155,26 +166,31 @@ def _akin(source: str, have: int, target: str, want: int) -> bool:
     return abs(have - want) <= 1 and (source == target or bool(first and second and first[0] == second[0]))
 
 
-def is_rectilinear(x: Array, y: Array) -> bool:
-    return x.ndim == 2 and bool((x == x[:1]).all() and (y == y[:, :1]).all())
-
-
-def shifted(x: Array, y: Array, shifts: Sequence[Shift | None], spherical: bool) -> list[Array]:
-    """Two-dimensional positions, moved along each axis that has a shift.
+def shifted(points: Scattered, shifts: Sequence[Shift | None], spherical: bool) -> Scattered:
+    """Two-dimensional positions, moved along each axis that has a shift. Collective.
 
     Curved grids on the sphere are moved as vectors, which is right at the date line and the poles too.
     """
-    x, y = x.astype(np.float64), y.astype(np.float64)
-    curved = spherical and not is_rectilinear(x, y)
+    (height, width), curved = points.shape, spherical and not is_rectilinear(points)
+    shape = tuple(n + s.before + s.after - 1 if s else n for n, s in zip(points.shape, shifts, strict=True))
+    mine, across = even_rows(shape[:1], points.comm), shifts[0]
+    first, last, skipped = mine.start, mine.stop, 0
+    if across:  # the rows around this rank's, of which only the grid's own ends are continued
+        first = min(max(mine.start - across.before, 0), max(height - 2, 0))
+        last = min(max(mine.stop - across.before + 1, first + 2), height)
+        skipped = mine.start - first - across.before * (first > 0)
+        across = Shift(across.before and first == 0, across.after and last == height)
+    rows = points.at(np.arange(first * width, last * width)).astype(np.float64).reshape(-1, width, 2)
     if curved:
-        points = on_sphere(np.stack([x.ravel(), y.ravel()], axis=-1)).reshape(*x.shape, 3)
-    else:
-        points = np.stack([np.unwrap(x, period=360, axis=1) if spherical else x, y], axis=-1)
-    for axis, shift in enumerate(shifts):
-        points = shift(points, axis) if shift else points
-    if not curved:
-        return [points[..., 0], points[..., 1]]
-    east, north, up = np.moveaxis(points, -1, 0)
-    middle = (np.nanmin(x) + np.nanmax(x)) / 2
-    lon = (np.degrees(np.arctan2(north, east)) - middle + 180) % 360 - 180 + middle
-    return [lon, np.degrees(np.arctan2(up, np.hypot(east, north)))]
+        rows = on_sphere(rows)
+    elif spherical:
+        rows[..., 0] = np.unwrap(rows[..., 0], period=360, axis=1)
+    for axis, shift in enumerate((across, shifts[1])):
+        rows = shift(rows, axis) if shift else rows
+    moved = rows[skipped:][: len(mine)].reshape(-1, rows.shape[-1])
+    if curved:
+        (east, north, up), x = moved.T, points.values[:, 0]
+        middle = (points.largest(x) - points.largest(-x)) / 2
+        lon = (np.degrees(np.arctan2(north, east)) - middle + 180) % 360 - 180 + middle
+        moved = np.stack([lon, np.degrees(np.arctan2(up, np.hypot(east, north)))], axis=1)
+    return Scattered.in_rows(points.comm, shape, moved)

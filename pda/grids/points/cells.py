@@ -1,13 +1,15 @@
 """Finds the triangle or quadrilateral that holds a position, through a tree of bounding boxes."""
 
-from functools import cached_property
+import math
+from dataclasses import dataclass
+from functools import cached_property, reduce
+from itertools import product
 
 import numpy as np
-import scipy
 
 from pda.arrays import Array
-from pda.grids.axis import round_off
 from pda.grids.metric import on_sphere
+from pda.grids.points.boxes import box_tree, encloses
 from pda.kernels.compiled import kernel, subroutine
 
 _POLAR = 80.0
@@ -19,71 +21,112 @@ _ROUNDING = 2.0**-23
 """Of float32, in which boxes are kept."""
 
 
+@dataclass(frozen=True)
+class Found:
+    """For each of some positions."""
+
+    cells: Array
+    """-1 outside."""
+    weights: Array
+    """(positions, corners)."""
+    merits: Array
+    """(positions, 2): whether great circles were needed, and the cell's area. The lowest such pair counts."""
+
+
 class Cells:
     """Cells among nodes (nodes, 2): those of a `lattice`, and then some given by their corners in turn.
 
-    The nodes of a lattice (rows, columns) are in C order. Its cells are searched in blocks and their corners
-    are not stored, so that it takes 3 bytes a node. Where cells overlap, the smallest one counts: models give
-    arbitrary coordinates to points on land.
+    The nodes of a lattice (rows, columns) come first, in C order. Its cells are searched in blocks and their
+    corners are not stored, so that it takes 3 bytes a node. Where cells overlap, the smallest one counts, and
+    of equal ones the first: models give arbitrary coordinates to points on land.
+
+    `slack` is the `round_off` of the whole grid, of which these may be a part.
     """
 
     def __init__(
-        self, nodes: Array, corners: Array, spherical: bool, lattice: tuple[int, ...] = (1, 1)
+        self,
+        nodes: Array,
+        corners: Array,
+        spherical: bool,
+        slack: tuple[float, float],
+        lattice: tuple[int, ...] = (0, 0),
     ) -> None:
-        self._spherical, self._slack = spherical, round_off(nodes, spherical)
-        self._nodes = np.ascontiguousarray(nodes, np.float32 if nodes.dtype == np.float32 else np.float64)
+        self._spherical, self._slack, self._lattice = spherical, slack, lattice
+        self.nodes = np.ascontiguousarray(nodes, np.float32 if nodes.dtype == np.float32 else np.float64)
         self._listed = np.ascontiguousarray(corners, np.int64)
-        self._high, self._wide = lattice[0] - 1, lattice[1] - 1
-        self._unlisted = self._high * self._wide
+        self._high, self._wide = (max(size - 1, 0) for size in lattice)
+        self.unlisted = self._high * self._wide
+        """The number of the lattice's cells."""
 
     @property
     def corners(self) -> Array:
         """(cells, 3 or 4)."""
         return (
-            self.corners_of(np.arange(self._unlisted + len(self._listed))) if self._unlisted else self._listed
+            self.corners_of(np.arange(self.unlisted + len(self._listed))) if self.unlisted else self._listed
         )
 
     def corners_of(self, cells: Array) -> Array:
-        if not self._unlisted:
+        if not self.unlisted:
             return self._listed[cells]
         corners = (cells + cells // self._wide)[:, None] + [0, 1, self._wide + 2, self._wide + 1]
-        listed = cells >= self._unlisted
-        corners[listed] = self._listed[cells[listed] - self._unlisted]
+        listed = cells >= self.unlisted
+        corners[listed] = self._listed[cells[listed] - self.unlisted]
         return corners
+
+    def joined(self) -> Array:
+        """Which nodes are corners of a cell whose corners all have positions."""
+        placed, count = np.isfinite(self.nodes).all(axis=1), math.prod(self._lattice)
+        joined = np.zeros(placed.size, bool)
+        known, marked = placed[:count].reshape(self._lattice), joined[:count].reshape(self._lattice)
+        corners = list(product([slice(None, -1), slice(1, None)], repeat=2))
+        whole = reduce(np.logical_and, (known[corner] for corner in corners))
+        for corner in corners:
+            marked[corner] |= whole
+        joined[self._listed[placed[self._listed].all(axis=1)]] = True
+        return joined
 
     @cached_property
     def _tree(self) -> tuple[Array, Array]:
         """The first cell of each block, and boxes around runs of them. A listed cell is a block alone."""
         rows, columns = (np.arange(0, size, _SIDE) for size in (self._high, self._wide))
-        listed = np.flatnonzero(np.isfinite(self._nodes[self._listed]).all(axis=(1, 2)))
-        firsts = np.concatenate([(rows[:, None] * self._wide + columns).ravel(), self._unlisted + listed])
+        listed = np.flatnonzero(np.isfinite(self.nodes[self._listed]).all(axis=(1, 2)))
+        firsts = np.concatenate([(rows[:, None] * self._wide + columns).ravel(), self.unlisted + listed])
         margin = 2 * (np.radians(self._slack[0]) if self._spherical else self._slack[0])
         around = np.empty((firsts.size, 6), np.float32)
-        _enclose(self._nodes, self._listed, self._high, self._wide, firsts, margin, self._spherical, around)
-        order, leaf = np.flatnonzero(around[:, 0] <= around[:, 3]), _LEAF // 2 if self._unlisted else _LEAF
-        order = order[scipy.spatial.KDTree(around[order, :3], leafsize=leaf, compact_nodes=False).indices]
-        return firsts[order], _build(around, order, 1 << max(order.size // leaf, 1).bit_length())
+        _enclose(self.nodes, self._listed, self._high, self._wide, firsts, margin, self._spherical, around)
+        order, boxes = box_tree(around, _LEAF // 2 if self.unlisted else _LEAF)
+        return firsts[order], boxes
 
-    def _embed(self, positions: Array) -> Array:
-        return on_sphere(positions) if self._spherical else np.pad(positions, ((0, 0), (0, 1)))
+    def outline(self, count: int) -> Array:
+        """So many boxes, a power of 2, that together hold all cells."""
+        boxes = self._tree[1]
+        return np.resize(boxes[min(count, len(boxes) // 2) :][:count], (count, 6))
 
-    def locate(self, positions: Array) -> tuple[Array, Array]:
-        """The cell of each position, or -1, and the weights (positions, corners) of its corners."""
+    def locate(self, positions: Array) -> Found:
         turn = _nearby_order(positions)
-        positions = np.where(np.isfinite(positions), positions, np.nan)[turn]
-        cells = np.full(len(positions), -1, np.int64)
-        weights = np.zeros((len(positions), self._listed.shape[1]))
-        if len(positions):
-            mesh = self._nodes, self._listed, self._high, self._wide, *self._tree
-            _search(*mesh, positions, self._embed(positions), self._spherical, *self._slack, cells, weights)
-        cells[turn], weights[turn] = cells.copy(), weights.copy()
-        return cells, weights
+        positions, count = np.where(np.isfinite(positions), positions, np.nan)[turn], len(positions)
+        found = np.full(count, -1, np.int64), np.zeros((count, self._listed.shape[1])), np.zeros((count, 2))
+        if count:
+            mesh = self.nodes, self._listed, self._high, self._wide, *self._tree
+            _search(
+                *mesh, positions, in_space(positions, self._spherical), self._spherical, *self._slack, *found
+            )
+        for each in found:
+            each[turn] = each.copy()
+        return Found(*found)
 
-    def sizes(self) -> Array:
-        """Numbers proportional to the cells' areas; zero where a corner has no position."""
-        points, corners = self._embed(self._nodes.astype(np.float64)), self.corners
-        first, second = (points[corners[:, i]] - points[corners[:, j]] for i, j in ((2, 0), (-1, 1)))
-        return np.nan_to_num(np.linalg.norm(np.cross(first, second), axis=1))
+
+def in_space(positions: Array, spherical: bool) -> Array:
+    """Points (..., 3) for positions (..., 2)."""
+    if spherical:
+        return on_sphere(positions)
+    return np.concatenate([positions, np.zeros((*positions.shape[:-1], 1))], axis=-1)
+
+
+def cell_sizes(points: Array, corners: Array) -> Array:
+    """Numbers proportional to the areas of cells among points in space; zero where a corner has none."""
+    first, second = (points[corners[:, i]] - points[corners[:, j]] for i, j in ((2, 0), (-1, 1)))
+    return np.nan_to_num(np.linalg.norm(np.cross(first, second), axis=1))
 
 
 def _nearby_order(positions: Array) -> Array:
@@ -144,24 +187,6 @@ def _enclose(
 
 
 @kernel
-def _build(around: Array, order: Array, leaves: int) -> Array:
-    """Boxes (2 * leaves, 6). Box k holds boxes 2k and 2k + 1; a leaf, those `around` a run of `order`."""
-    boxes = np.empty((2 * leaves, 6), np.float32)
-    for leaf in range(leaves):
-        box = boxes[leaves + leaf]
-        for axis in range(3):
-            box[axis], box[3 + axis] = np.inf, -np.inf
-            for item in range(leaf * order.size // leaves, (leaf + 1) * order.size // leaves):
-                box[axis] = min(box[axis], around[order[item], axis])
-                box[3 + axis] = max(box[3 + axis], around[order[item], 3 + axis])
-    for parent in range(leaves - 1, 0, -1):
-        for axis in range(3):
-            boxes[parent, axis] = min(boxes[2 * parent, axis], boxes[2 * parent + 1, axis])
-            boxes[parent, 3 + axis] = max(boxes[2 * parent, 3 + axis], boxes[2 * parent + 1, 3 + axis])
-    return boxes
-
-
-@kernel
 def _search(
     nodes: Array,
     listed: Array,
@@ -176,6 +201,7 @@ def _search(
     fraction: float,
     cells: Array,
     weights: Array,
+    merits: Array,
 ) -> None:
     leaves, count = len(boxes) // 2, listed.shape[1]
     stack, local, trial = np.empty(128, np.int64), np.empty((count, 2)), np.empty(count)
@@ -194,9 +220,7 @@ def _search(
             while height:
                 height -= 1
                 k = stack[height]
-                if not (boxes[k, 0] <= x <= boxes[k, 3] and boxes[k, 1] <= y <= boxes[k, 4]):
-                    continue
-                if not boxes[k, 2] <= z <= boxes[k, 5]:
+                if not encloses(boxes, k, x, y, z):
                     continue
                 if k < leaves:
                     stack[height], stack[height + 1] = 2 * k + 1, 2 * k
@@ -226,11 +250,13 @@ def _search(
                                 area = _barycentric(local, distance, fraction, trial)
                             else:
                                 area = _bilinear(local, distance, fraction, trial)
-                            if area < smallest:
-                                smallest, cells[item] = area, first + row * wide + column
+                            cell = first + row * wide + column
+                            if area < smallest or (area == smallest and cell < cells[item]):
+                                smallest, cells[item] = area, cell
                                 for corner in range(count):
                                     weights[item, corner] = trial[corner]
             if cells[item] >= 0:
+                merits[item, 0], merits[item, 1] = polar, smallest
                 break
 
 

@@ -8,15 +8,19 @@ import numpy as np
 
 from pda.arrays import Array
 from pda.errors import InputError
-from pda.files.netcdf import attribute, listed_names, read_values
+from pda.files.netcdf import attribute, listed_names
 from pda.grids.curvilinear import CurvilinearGrid
 from pda.grids.grid import Coordinate, Grid
+from pda.grids.points.base import labels_of
+from pda.grids.points.scattered import Scattered, even_rows
 from pda.grids.rectilinear import RectilinearGrid
 from pda.grids.slice import SliceGrid
 from pda.grids.unstructured import FaceGrid, UnstructuredGrid
 from pda.members.catalog import Catalog, Fit, signature, sizes_of
-from pda.members.coordinate_marks import LAT, LON, CoordinateKind, X, Y, component, evidence, suits
-from pda.members.staggering import Points, Staggering, is_rectilinear
+from pda.members.horizontal.marks import LAT, LON, CoordinateKind, X, Y, component, evidence, suits
+from pda.members.horizontal.reading import CoordinateReader, axes_of, is_rectilinear
+from pda.members.horizontal.staggering import Staggering
+from pda.parallel.comm import Comm
 
 _SECOND_AXIS = re.compile(r"n?[yj].?|.*lat.*|eta_.*", re.IGNORECASE)
 _TRIANGLES = re.compile(r"elements?|ele|nv|tri(angles)?|(.*_)?face_nodes|cellsonvertex", re.IGNORECASE)
@@ -27,12 +31,16 @@ _GEOGRAPHIC = (
 
 
 class GridFinder:
-    """Makes each grid of a file once, so that variables on the same points share it."""
+    """Makes each grid of a file once, so that variables on the same points share it.
 
-    def __init__(self, catalog: Catalog) -> None:
+    It is collective over `comm`, whose ranks share the positions of any grid that has no plain axes.
+    """
+
+    def __init__(self, catalog: Catalog, comm: Comm) -> None:
         self._catalog, self._settings = catalog, catalog.settings
         self._grids: dict[Any, Grid] = {}
-        self._staggering = Staggering(catalog, self._values)
+        self._reader = CoordinateReader(catalog, comm)
+        self._staggering = Staggering(catalog, self._reader)
 
     def grid(self, state: Fit) -> Grid:
         """The grid of a variable; one without positions if it has no coordinates."""
@@ -46,7 +54,9 @@ class GridFinder:
             if faces:
                 self._grids[key] = self._face_grid(state, faces)
             elif moved:
-                self._grids[key] = self._moved_grid(moved)
+                self._grids[key] = self._from_points(
+                    moved.read(), moved.names, moved.dims, moved.spherical, moved.units
+                )
             elif fits:
                 self._grids[key] = self._build(state, fits, spherical)
             else:
@@ -67,7 +77,7 @@ class GridFinder:
         for first, second in ((LON, LAT), (X, Y)):
             x = self._best(first, state, sizes, [])
             y = x and self._best(second, state, sizes, [x])
-            if x and y and not (first is LON and _blank(x) and _blank(y)):
+            if x and y and not (first is LON and self._reader.is_blank(x) and self._reader.is_blank(y)):
                 return [x, y], first is LON
         rotated = [self._rotated_axis(state, sizes, name) for name in ("grid_longitude", "grid_latitude")]
         if rotated[0] and rotated[1]:
@@ -111,7 +121,7 @@ class GridFinder:
         if not ranked:
             return None
         best, *rivals = ranked[max(ranked)].values()
-        if any(not np.array_equal(best.whole(), fit.whole(), equal_nan=True) for fit in rivals):
+        if any(self._reader.differ(best, fit) for fit in rivals):
             names = " or ".join(ranked[max(ranked)])
             raise InputError(
                 f"{self._catalog.path}: {names} could be the {kind.key} of {state.name}; "
@@ -132,73 +142,69 @@ class GridFinder:
         return mapping if mapping is not None and attribute(mapping, "grid_north_pole_latitude") else None
 
     def _build(self, state: Fit, fits: list[Fit], spherical: bool) -> Grid:
-        axes = [self._values(fit, spherical) for fit in fits]
-        if spherical and np.nanmax(np.abs(axes[1])) > 90.001:
-            raise InputError(
-                f"{self._catalog.path}: {fits[1].name} reaches {np.nanmax(np.abs(axes[1])):g}, so it is no "
-                "latitude; in [ensemble], name lon and lat, or x and y for a plane"
-            )
-        units = attribute(fits[0].variable, "units") or "1"
-        attributes = _attributes(spherical, units)
-        options: dict[str, Any] = {"spherical": spherical, "dims": fits[0].dims}
-        grid: Grid
-        if spherical and len(dims := fits[0].dims + fits[1].dims) <= 1:
-            self._require_axes(fits, axes)
-            grid = SliceGrid(axes[0], axes[1], dims)
-            grid.labels = [f.label(a, f.dims, **t) for f, a, t in zip(fits, axes, attributes, strict=True)]
-            return grid
-        if all(len(fit.dims) == 1 for fit in fits) and len({fit.dims for fit in fits}) == len(fits):
-            options["dims"] = sum((fit.dims for fit in reversed(fits)), ())
-            self._require_axes(fits, axes)
-            if (
-                attribute(fits[0].variable, "standard_name") == "grid_longitude"
-                and self._pole(state) is not None
-            ):
-                axes = _unrotate(axes[0], axes[1], self._pole(state))
-                grid = CurvilinearGrid(*axes, **options)
-                grid.labels = _geographic(grid, axes, "")
-                return grid
-            grid = RectilinearGrid(*axes, periods=self._periods(spherical), units=units, **options)
-            grid.labels = [f.label(a, f.dims, **t) for f, a, t in zip(fits, axes, attributes, strict=False)]
-            return grid
-        if len(fits) < 2 or set(fits[0].dims) != set(fits[1].dims):
+        units, dims = attribute(fits[0].variable, "units") or "1", fits[0].dims
+        lines = all(len(fit.dims) == 1 for fit in fits) and len({fit.dims for fit in fits}) == len(fits)
+        if lines or (spherical and len(dims + fits[1].dims) <= 1):
+            return self._from_axes(state, fits, spherical, units)
+        if len(fits) < 2 or set(dims) != set(fits[1].dims):
             found = " and ".join(signature(fit.variable) for fit in fits)
             raise InputError(f"{self._catalog.path}: {found} do not make a grid for {state.name}")
-        axes[1] = axes[1].transpose([fits[1].dims.index(dim) for dim in fits[0].dims])
-        grid = self._from_points(axes[0], axes[1], options)
-        grid.units, axes = units, _held_by(grid, axes)
-        grid.labels = [f.label(a, fits[0].dims, **t) for f, a, t in zip(fits, axes, attributes, strict=True)]
+        points = self._reader.points(fits, spherical)
+        if spherical:
+            self._require_latitudes(fits[1], points.largest(np.abs(points.values[:, 1])))
+        return self._from_points(points, [fit.label(dims) for fit in fits], dims, spherical, units)
+
+    def _from_axes(self, state: Fit, fits: list[Fit], spherical: bool, units: str) -> Grid:
+        axes = [self._reader.axis(fit, spherical) for fit in fits]
+        if spherical:
+            self._require_latitudes(fits[1], np.nanmax(np.abs(axes[1])))
+        self._require_axes(fits, axes)
+        dims: tuple[str, ...] = sum((fit.dims for fit in reversed(fits)), ())
+        grid: Grid
+        if len(dims) < len(fits):
+            grid = SliceGrid(axes[0], axes[1], dims)
+        elif (
+            attribute(fits[0].variable, "standard_name") == "grid_longitude" and self._pole(state) is not None
+        ):
+            points = _unrotate(axes[0], axes[1], self._pole(state), self._reader.comm)
+            grid = CurvilinearGrid.shared(points, spherical, dims)
+            grid.name_axes(("lon", "lat"), _GEOGRAPHIC)
+            return grid
+        else:
+            periods = self._periods(spherical)
+            grid = RectilinearGrid(*axes, spherical=spherical, periods=periods, dims=dims, units=units)
+        labels = zip(fits, axes, _attributes(spherical, units), strict=False)
+        grid.labels = [Coordinate(fit.name, fit.dims, axis, attributes) for fit, axis, attributes in labels]
         return grid
 
-    def _moved_grid(self, points: Points) -> Grid:
-        x, y = points.axes
-        grid = self._from_points(x, y, {"spherical": points.spherical, "dims": points.dims})
-        grid.units = points.units
-        axes = _held_by(grid, points.axes)
-        labels = zip(points.names, axes, _attributes(points.spherical, points.units), strict=True)
-        grid.labels = [Coordinate(name, points.dims, axis, attributes) for name, axis, attributes in labels]
-        return grid
+    def _require_latitudes(self, fit: Fit, largest: float) -> None:
+        if largest > 90.001:
+            raise InputError(
+                f"{self._catalog.path}: {fit.name} reaches {largest:g}, so it is no "
+                "latitude; in [ensemble], name lon and lat, or x and y for a plane"
+            )
 
-    def _from_points(self, x: Array, y: Array, options: dict[str, Any]) -> Grid:
-        if is_rectilinear(x, y):
-            return RectilinearGrid(x[0], y[:, 0], periods=self._periods(options["spherical"]), **options)
+    def _from_points(
+        self, points: Scattered, names: Sequence[str], dims: tuple[str, ...], spherical: bool, units: str
+    ) -> Grid:
+        attributes = _attributes(spherical, units)
+        if is_rectilinear(points):
+            x, y = axes_of(points)
+            plain = RectilinearGrid(x, y, spherical=spherical, periods=self._periods(spherical), dims=dims)
+            plain.units, plain.labels = units, labels_of(points, dims, names, attributes)
+            return plain
         if self._settings.periods:
             raise InputError("[ensemble] periods needs a grid with one axis for x and one for y")
-        if x.ndim == 2:
-            return CurvilinearGrid(x, y, **options)
-        return UnstructuredGrid(x, y, self._triangles(x.size) if x.ndim == 1 else None, **options)
+        kind = CurvilinearGrid if len(dims) == 2 else UnstructuredGrid
+        grid = kind.shared(points, spherical, dims, self._triangles(points) if len(dims) == 1 else None)
+        grid.units = units
+        grid.name_axes(names, attributes)
+        return grid
 
     def _periods(self, spherical: bool) -> tuple[float, ...]:
         if spherical and self._settings.periods:
             raise InputError("[ensemble] periods is for x and y; longitudes repeat by themselves")
         return tuple(self._settings.periods)
-
-    def _values(self, fit: Fit, spherical: bool) -> Array:
-        values, units = self._catalog.use(fit), attribute(fit.variable, "units").lower()
-        if not np.isfinite(values).any():
-            raise InputError(f"{self._catalog.path}: the coordinate {fit.name} holds no values")
-        radians = units.startswith("rad") or (not units and fit.name.endswith(("Cell", "Edge", "Vertex")))
-        return np.degrees(values) if spherical and radians else values
 
     def _require_axes(self, fits: list[Fit], axes: list[Array]) -> None:
         for fit, axis in zip(fits, axes, strict=True):
@@ -224,18 +230,19 @@ class GridFinder:
                 return variable
         return None
 
-    def _triangles(self, nodes: int) -> Array | None:
-        """(cells, 3), counted from 0. Cells with a missing corner are left out."""
+    def _triangles(self, points: Scattered) -> Array | None:
+        """This rank's run (cells, 3), counted from 0. Cells with a missing corner are left out."""
         if (variable := self._connectivity()) is None:
             return None
-        corners = read_values(variable) if variable.shape[1] == 3 else read_values(variable).T
-        if not self._settings.triangles and np.nanmax(corners) not in (nodes - 1, nodes):
+        corners, nodes = self._reader.corners(variable), points.size
+        highest = points.largest(corners)
+        if not self._settings.triangles and highest not in (nodes - 1, nodes):
             return None  # they join other points, as when the variable is on the edges
         declared = attribute(variable, "start_index")
-        corners = corners - (float(declared) if declared else np.nanmax(corners) == nodes)
-        if np.nanmax(corners) >= nodes:
-            raise InputError(f"{signature(variable)} names node {np.nanmax(corners):.0f} of only {nodes}")
-        return corners[(corners >= 0).all(axis=1)].astype(np.int64)
+        first = float(declared) if declared else highest == nodes
+        if highest - first >= nodes:
+            raise InputError(f"{signature(variable)} names node {highest - first:.0f} of only {nodes}")
+        return (corners[(corners >= first).all(axis=1)] - first).astype(np.int64)
 
     def _faces(self, state: Fit, sizes: dict[str, int]) -> str | None:
         """The dimension, if any, on which a variable has a value for each triangle and no named positions."""
@@ -256,33 +263,19 @@ class GridFinder:
                     continue
                 fits, spherical = self._coordinates(state, sizes)
                 mesh = self._build(state, fits, spherical) if fits else None
-                if isinstance(mesh, UnstructuredGrid) and len(mesh.cells.corners) == sizes_of(state)[dim]:
-                    grid = FaceGrid(mesh, dim)
-                    centers = grid.positions(np.arange(grid.size)).T
-                    grid.labels = [
-                        Coordinate(f"{label.name}_{dim}", (dim,), values, label.attributes)
-                        for label, values in zip(mesh.labels, centers, strict=True)
-                    ]
+                if isinstance(mesh, UnstructuredGrid) and mesh.triangles.size == sizes_of(state)[dim]:
+                    grid, labels = FaceGrid(mesh, dim), mesh.labels
+                    grid.name_axes(
+                        [f"{each.name}_{dim}" for each in labels], [each.attributes for each in labels]
+                    )
                     return grid
         raise InputError(
             f"{self._catalog.path}: found no positions for the triangles that {state.name} is on"
         )
 
 
-def _held_by(grid: Grid, axes: Sequence[Array]) -> list[Array]:
-    """The same values in the grid's own memory, where it keeps them, so that they are not held twice."""
-    if isinstance(grid, UnstructuredGrid) and all(each.dtype == grid.nodes.dtype for each in axes):
-        return [each.reshape(grid.shape) for each in grid.nodes.T]
-    return list(axes)
-
-
 def _attributes(spherical: bool, units: str) -> tuple[dict[str, str], dict[str, str]]:
     return _GEOGRAPHIC if spherical else ({"axis": "X", "units": units}, {"axis": "Y", "units": units})
-
-
-def _blank(fit: Fit) -> bool:
-    """Whether a coordinate is only zeros, as FVCOM and MPAS write the longitudes of a mesh on a plane."""
-    return fit.variable.size > 1 and not fit.whole().any()
 
 
 def _pair(x: Fit, y: Fit) -> bool:
@@ -299,18 +292,17 @@ def _after(earlier: list[Fit], sizes: dict[str, int], name: str, catalog: Catalo
     return {dim: size for dim, size in sizes.items() if dim not in earlier[0].dims}
 
 
-def _unrotate(x: Array, y: Array, mapping: Any) -> list[Array]:
+def _unrotate(x: Array, y: Array, mapping: Any, comm: Comm) -> Scattered:
     """True longitudes and latitudes for the axes of CF's `rotated_latitude_longitude`."""
     turn = float(attribute(mapping, "north_pole_grid_longitude") or 0)
-    lon, lat = np.radians(np.meshgrid(x.astype(np.float64) - turn, y.astype(np.float64)))
+    rows = even_rows(y.shape, comm)
+    lon, lat = np.radians(
+        np.meshgrid(x.astype(np.float64) - turn, y[rows.start : rows.stop].astype(np.float64))
+    )
     pole = np.radians(float(mapping.grid_north_pole_latitude))
     up = np.cos(pole) * np.cos(lat) * np.cos(lon) + np.sin(pole) * np.sin(lat)
     out = np.sin(pole) * np.cos(lat) * np.cos(lon) - np.cos(pole) * np.sin(lat)
     side = np.cos(lat) * np.sin(lon)
     east = np.degrees(np.arctan2(side, out)) + float(mapping.grid_north_pole_longitude)
-    return [east % 360 - 180, np.degrees(np.arctan2(up, np.hypot(out, side)))]
-
-
-def _geographic(grid: Grid, axes: list[Array], suffix: str) -> list[Coordinate]:
-    labels = zip(("lon", "lat"), axes, _GEOGRAPHIC, strict=True)
-    return [Coordinate(name + suffix, grid.dims, axis, attributes) for name, axis, attributes in labels]
+    positions = np.stack([east % 360 - 180, np.degrees(np.arctan2(up, np.hypot(out, side)))], axis=-1)
+    return Scattered.in_rows(comm, (y.size, x.size), positions.reshape(-1, 2))

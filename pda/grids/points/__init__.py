@@ -1,0 +1,1 @@
+"""What grids need whose columns each have a position of their own: holding those, and searching them."""

@@ -1,0 +1,1 @@
+"""Finds the horizontal grids in members' files."""
