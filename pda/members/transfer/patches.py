@@ -31,10 +31,11 @@ def work_of(wet: Array) -> Array:
     return np.rint(10 + 60 * wet.any(axis=0) + 30 * wet.mean(axis=0)).astype(np.int64)
 
 
-def _cuts(weights: Array, parts: Array) -> Array:
-    """The edges that give runs of the weights the shares between the rising `parts`."""
-    sums = np.append(0, np.cumsum(weights))
-    return np.searchsorted((sums[:-1] + sums[1:]) / 2, parts / parts[-1] * sums[-1])
+def _cuts(weights: Array, parts: Array, comm: Comm) -> Array:
+    """The edges that give runs of the ranks' weights the shares between the rising `parts`. Collective."""
+    before, total = comm.offset(int(weights.sum()))
+    sums = before + np.append(0, np.cumsum(weights))
+    return np.asarray(comm.sum(np.searchsorted((sums[:-1] + sums[1:]) / 2, parts / parts[-1] * total)))
 
 
 @dataclass(frozen=True)
@@ -57,12 +58,11 @@ class Patches:
         if comm.size == 1:
             return cls(width, np.array([0, height]), ranks, [np.array([0, width])], 0)
         work = (np.ones(len(mine), np.int64) if work is None else work).reshape(-1, width)
-        by_row = np.zeros(height, np.int64)
-        by_row[start : start + len(work)] = work.sum(axis=1)
-        rows = _cuts(comm.sum(by_row), ranks)
+        rows = _cuts(work.sum(axis=1), ranks, comm)
         own = np.clip(rows - start, 0, len(work))
         by_column = comm.sum([work[own[k] : own[k + 1]].sum(axis=0) for k in range(strips)])
-        cuts = [_cuts(each + 1, np.arange(n + 1)) for each, n in zip(by_column, np.diff(ranks), strict=True)]
+        groups = zip(by_column, np.diff(ranks), strict=True)
+        cuts = [_cuts(each + 1, np.arange(count + 1), Comm()) for each, count in groups]
         return cls(width, rows, ranks, cuts, comm.rank)
 
     @property
