@@ -3,12 +3,11 @@
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from pathlib import Path
 from typing import Literal
 
 from pda.errors import InputError, warn_of_mistake
 from pda.members.clocks import STEPS, ClockReader, Reading, date_text
-from pda.members.files import MemberFiles
+from pda.members.files import MemberFiles, Paths
 from pda.observations.clock import Clock
 from pda.observations.times import DAY, TimeAxis
 from pda.parallel.turns import each_in_turn
@@ -41,7 +40,7 @@ class MemberDates:
             self._files.catalog(index), index - self._files.files_of(index)[0].members.start
         )
 
-    def read(self, paths: Sequence[Path]) -> Readings:
+    def read(self, paths: Paths) -> Readings:
         """The clocks of one state in other files. Not collective."""
         return self._reader.read(self._files.catalog_of(paths)) if self._held and any(self.readings) else {}
 

@@ -4,7 +4,7 @@ import os
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, contextmanager
 from copy import copy
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Self
 
@@ -32,9 +32,20 @@ from pda.members.transfer.writer import MemberWriter, writing
 from pda.parallel.comm import Comm
 from pda.parallel.turns import each_in_turn
 
-__all__ = ["MemberFiles", "MemberSettings"]
+__all__ = ["MemberFiles", "MemberSettings", "OpenState"]
 
-Paths = Path | Sequence[Path]
+
+@dataclass(frozen=True)
+class OpenState:
+    """The files of one state with their headers. It serves only while they stay as they are."""
+
+    paths: Sequence[Path]
+    files: list[MemberFile]
+    slots: dict[str, Slot]
+    """They learn where the land is as they are read, which spares a writer from reading them again."""
+
+
+Paths = Path | Sequence[Path] | OpenState
 """The files of one state. They may be tiled otherwise than the members, and some may hold none of it."""
 
 
@@ -84,8 +95,30 @@ class MemberFiles:
         return catalog_of(files[0], files, self._grids, self.settings)
 
     def catalog_of(self, paths: Paths) -> Catalog:
-        files = files_of_state(paths, self.settings)
+        files = paths.files if isinstance(paths, OpenState) else files_of_state(paths, self.settings)
         return catalog_of(files[0], files, self._grids, self.settings)
+
+    def open_state(self, paths: Paths) -> OpenState:
+        """Not collective. It can be sent to other ranks."""
+        if isinstance(paths, OpenState):
+            return paths
+        files = files_of_state(paths, self.settings)
+        return OpenState(_listed(paths), files, slots_of(files, self.fields, self.settings, land=False)[0])
+
+    def _open_states(self, states: Sequence[Paths]) -> tuple[list[list[MemberFile]], list[dict[str, Slot]]]:
+        """The files of each, as those of one member after another, and its slots."""
+        closed = [paths for paths in states if not isinstance(paths, OpenState)]
+        fresh = iter(each_in_turn(self.comm, closed, self.open_state))
+        found = [paths if isinstance(paths, OpenState) else next(fresh) for paths in states]
+        files = [
+            [replace(file, members=range(k, k + 1)) for file in each.files] for k, each in enumerate(found)
+        ]
+        return files, [each.slots for each in found]
+
+    @property
+    def at_once(self) -> int:
+        """The fewest states whose reading gives every rank something to read."""
+        return -(-self.comm.size // min(field.patches.strips for field in self.fields.values()))
 
     def read(self, slab: Space | None = None, count: int | None = None) -> Array:
         """The first `count` members, by default all, as (members, size), on the whole space or a slab."""
@@ -100,15 +133,15 @@ class MemberFiles:
         read_states([self._slots[member]], self.fields, slab, state[None], self._demand("same land"))
         return state
 
-    def read_file(self, paths: Paths, out: Array | None = None, slab: Space | None = None) -> Array:
+    def read_file(self, paths: Paths) -> Array:
         """The state (size,) in files of a member's form. It must have a value at every wet point."""
-        slab = slab or self.space
-        state = np.empty(slab.size, slab.dtype) if out is None else out
-        files = self.comm.on_first(files_of_state, paths, self.settings)
-        with self.comm.together():
-            slots = slots_of(files, self.fields, self.settings, land=False)
-        read_states(slots, self.fields, slab, state[None], self._demand("no holes"))
-        return state
+        return self.read_files([paths])[0]
+
+    def read_files(self, states: Sequence[Paths]) -> Array:
+        """Several such, (states, size)."""
+        values = np.empty((len(states), self.space.size), self.space.dtype)
+        read_states(self._open_states(states)[1], self.fields, self.space, values, self._demand("no holes"))
+        return values
 
     def read_record(self, paths: Paths, names: Mapping[str, str], record: int, out: Array) -> None:
         """Read some variables into a state from one record of files that have them under other `names`.
@@ -166,17 +199,11 @@ class MemberFiles:
 
     def states_in(self, states: Sequence[Paths]) -> Self:
         """Other states on this space, each given by its files, and read as `read_file` reads one."""
-        other, files = copy(self), [file for each in self._files_of_states(states) for file in each]
-        with self.comm.together():
-            other._hold(files, slots_of(files, self.fields, self.settings, land=False))
+        other, (files, slots) = copy(self), self._open_states(states)
+        other._hold([file for each in files for file in each], slots)
         other._strict, first = False, next(iter(other._slots[0].values()))
         other.date = other.catalog(0).date(Fit(first.variable, first.layout.roles))
         return other
-
-    def _files_of_states(self, states: Sequence[Paths]) -> list[list[MemberFile]]:
-        return each_in_turn(
-            self.comm, range(len(states)), lambda k: files_of_state(states[k], self.settings, k)
-        )
 
     @contextmanager
     def unpacked(self, folder: Path, passes: int) -> Iterator[None]:
@@ -207,15 +234,18 @@ class MemberFiles:
         self, paths: Sequence[Paths], templates: Sequence[Paths]
     ) -> AbstractContextManager[MemberWriter]:
         """As `write_files`, for one slab after another."""
-        found = self._files_of_states(templates)
+        found, slots = self._open_states(templates)
+        slots = [
+            {n: replace(slot, land=self.fields[n].first.land) for n, slot in each.items()} for each in slots
+        ]
         files, targets = [file for each in found for file in each], dict[FileSet, dict[Path, Path]]()
         for each, template, target in zip(found, templates, paths, strict=True):
             places = with_partners(dict(zip(_listed(template), _listed(target), strict=True)))
             targets |= {file.dataset: places for file in each}
         with self.comm.together():
             self.spare_inputs([targets[file.dataset][path] for file in files for path in file.dataset.paths])
-            slots = self._followers(files, slots_of(files, self.fields, self.settings))
-        return writing(self.comm, self.fields, slots, targets)
+            followed = self._followers(files, slots)
+        return writing(self.comm, self.fields, followed, targets)
 
     def writer(self, folder: Path, increments: bool = False) -> AbstractContextManager[MemberWriter]:
         """As `write`, for one slab after another; the files appear when the block ends.
@@ -270,7 +300,7 @@ class MemberFiles:
 
 
 def _listed(paths: Paths) -> Sequence[Path]:
-    return [paths] if isinstance(paths, Path) else paths
+    return [paths] if isinstance(paths, Path) else paths.paths if isinstance(paths, OpenState) else paths
 
 
 def _part(block: Block, cut: slice) -> Block:

@@ -67,9 +67,7 @@ def find_member_files(
     return [replace(file, members=file.members[: count - file.members.start]) for file in files], settings
 
 
-def files_of_state(
-    paths: Path | Sequence[Path], settings: MemberSettings, member: int = 0
-) -> list[MemberFile]:
+def files_of_state(paths: Path | Sequence[Path], settings: MemberSettings) -> list[MemberFile]:
     """The files of one state, which may be tiled otherwise than the members. Not collective."""
     with kept_open():
         datasets = open_sets([paths] if isinstance(paths, Path) else paths)
@@ -85,9 +83,7 @@ def files_of_state(
                     f"{having[0].path} and {having[1].path} both hold {name}; which is the state?"
                 )
             resolve(having[0], settings)
-    files = [
-        MemberFile(each, own, range(member, member + 1)) for each, own in zip(datasets, names, strict=True)
-    ]
+    files = [MemberFile(each, own, range(1)) for each, own in zip(datasets, names, strict=True)]
     return sorted(files, key=lambda file: not file.names)
 
 

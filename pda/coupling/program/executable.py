@@ -122,8 +122,9 @@ class Executable(Forecaster):
         return Task(state, number, span, values, folders, turn, taken, source, launch, analysis)
 
     def _forecast(self, tasks: list[Task], span: ForecastSpan) -> None:
-        known = zip(tasks, each_in_turn(self._comm, tasks, _finished), strict=True)
-        pending = [task for task, done in known if not done or self._reception.accept(task)]
+        known = each_in_turn(self._comm, tasks, _finished)
+        faults = self._reception.accept([task for task, done in zip(tasks, known, strict=True) if done])
+        pending = [task for task, done in zip(tasks, known, strict=True) if not done or task.number in faults]
         each_in_turn(self._comm, pending, _prepare)
         for attempt in range(1, self._settings.retries + 2):
             failures = self._attempt(pending, span, attempt) if pending else {}
@@ -148,11 +149,12 @@ class Executable(Forecaster):
         outcomes = self._children.map(
             lambda k: self._run(tasks[k], inputs[k], title), range(len(tasks)), span.when
         )
-        failures = {}
+        ended = [task for index, task in enumerate(tasks) if not isinstance(outcomes[index], Failure)]
+        faults, failures = self._reception.accept(ended), {}
         for index, task in enumerate(tasks):
             if isinstance(outcome := outcomes[index], Failure):
                 failures[task.number] = outcome
-            elif fault := self._reception.accept(task):
+            elif fault := faults.get(task.number):
                 task.launch.begin = outcome
                 failures[task.number] = self._comm.on_first(task.launch.failure, fault)
         each_in_turn(self._comm, [t for t in tasks if t.number not in failures], lambda t: t.launch.tidy())

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -20,8 +21,11 @@ from pda.coupling.settings import CommandSettings
 from pda.errors import InputError, warn_of_mistake
 from pda.kernels.finite import first_non_finite
 from pda.members.clocks import Reading
+from pda.members.dates import Readings
+from pda.members.files import OpenState
 from pda.observations.clock import Clock
 from pda.parallel.draws import Draws
+from pda.parallel.turns import each_in_turn
 
 
 @dataclass(frozen=True)
@@ -43,6 +47,13 @@ class Task:
     launch: Launch
     analysis: Restart | None
     """The files that hold the state already, if there are such."""
+
+
+@dataclass(frozen=True)
+class _Arrival:
+    forecast: Restart
+    opened: OpenState
+    readings: Readings
 
 
 class Reception:
@@ -67,37 +78,66 @@ class Reception:
         """The fingerprints of the last forecasts of two members."""
         self._told = False
 
-    def accept(self, task: Task) -> str | None:
-        """Take a forecast from its files, or else say what is wrong with them."""
-        forecast = self._comm.on_first(task.folders.shown, task.number, task.turn, task.launch.wait)
+    def accept(self, tasks: Sequence[Task]) -> dict[int, str]:
+        """Take forecasts from their files. Returns, by the tasks' numbers, what is wrong with the others."""
+        faults, arrived = {}, list[tuple[Task, _Arrival]]()
+        for task, found in zip(tasks, each_in_turn(self._comm, tasks, self._look_at), strict=True):
+            if isinstance(found, str):
+                faults[task.number] = found
+            else:
+                wait_until(partial(all_shown, found.opened.paths), task.launch.wait)
+                arrived.append((task, found))
+        for first in range(0, len(arrived), step := self._given.files.at_once):
+            faults |= self._read(arrived[first : first + step])
+        for task in tasks if self._comm.rank == 0 else ():
+            if task.number in faults:
+                task.folders.revoke(task.number, task.turn)
+        return {number: f"its output is unusable: {fault}" for number, fault in faults.items()}
+
+    def _look_at(self, task: Task) -> _Arrival | str:
+        """On one rank."""
+        forecast = task.folders.shown(task.number, task.turn, task.launch.wait)
         wait_until(lambda: all_shown(paths_of(forecast)), task.launch.wait)
         try:
-            state = self._given.files.read_file(paths_of(forecast))
-            with self._comm.together():
-                if bad := first_non_finite(state[None]):
-                    raise InputError(f"{self._space.describe(bad[1])} is not finite")
-            self._restarts.carry(task.number, forecast)
-            readings = self._comm.on_first(self._given.dates.read, paths_of(forecast))
-            self._find_history(task, readings)
+            opened = self._given.files.open_state(paths_of(forecast))
+            return _Arrival(forecast, opened, self._given.dates.read(opened))
         except InputError as error:
-            if self._comm.rank == 0:
-                task.folders.revoke(task.number, task.turn)
-            return f"its output is unusable: {error}"
-        self._take(task, state, forecast)
-        self._given.dates.review_forecast(
-            self._restarts.firsts.index(task.number),
-            readings,
-            (task.taken, self._job.steps),
-            f"the forecast of {member_name(task.number)} {task.span.when}",
-            counted=self._counted,
-        )
-        return None
+            return str(error)
 
-    def _take(self, task: Task, state: Array, forecast: Restart) -> None:
+    def _read(self, some: Sequence[tuple[Task, _Arrival]]) -> dict[int, str]:
+        """Several at once. If any is faulty, they are read one by one to find out which."""
+        faults = {}
+        try:
+            states = self._given.files.read_files([found.opened for _, found in some])
+        except InputError as error:
+            if len(some) == 1:
+                return {some[0][0].number: str(error)}
+            return {number: fault for each in some for number, fault in self._read([each]).items()}
+        for (task, found), state in zip(some, states, strict=True):
+            try:
+                with self._comm.together():
+                    if bad := first_non_finite(state[None]):
+                        raise InputError(f"{self._space.describe(bad[1])} is not finite")
+                self._restarts.carry(task.number, found.forecast)
+                self._find_history(task, found.readings)
+            except InputError as error:
+                faults[task.number] = str(error)
+                continue
+            self._take(task, state, found.forecast, found.opened)
+            self._given.dates.review_forecast(
+                self._restarts.firsts.index(task.number),
+                found.readings,
+                (task.taken, self._job.steps),
+                f"the forecast of {member_name(task.number)} {task.span.when}",
+                counted=self._counted,
+            )
+        return faults
+
+    def _take(self, task: Task, state: Array, forecast: Restart, opened: OpenState) -> None:
         if not (self._restarts.streams and task.analysis):
             task.state[...] = state
         if task.span.cycle:
-            self._restarts.present[task.number] = forecast
+            self._restarts.receive(task.number, forecast, opened)
         if task.span.cycle and task.number in (0, 1):
             self._ends[task.number] = fingerprint(state, self._space)
 
@@ -129,7 +169,7 @@ class Reception:
         targets = self._comm.on_first(task.folders.allot, task.number, task.turn, nearest)
         self._restarts.write([state], [targets], [nearest])
         self._restarts.carry(task.number, nearest)
-        self._take(task, state, targets)
+        self._take(task, state, targets, self._comm.on_first(self._given.files.open_state, paths_of(targets)))
         if self.records is not None:
             self.records.blend(task.number, {t.number: w for t, w in zip(rest, weights, strict=True)})
 

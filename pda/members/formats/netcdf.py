@@ -19,11 +19,13 @@ from pda.files.locks import being_written
 from pda.files.netcdf import open_dataset, read_raw
 from pda.members.formats import netcdf_copies
 from pda.members.formats.base import Piece, StoredFile
+from pda.members.formats.lookalikes import Lookalikes
 from pda.members.formats.tilings import tile_of
 
 _HDF5 = b"\x89HDF\r\n\x1a\n"
 _SMALL_CHUNK = 2048
 """Many chunks of fewer bytes are left to the library, which is faster at them."""
+_LOOKALIKES = Lookalikes()
 
 
 class NetcdfFile(StoredFile):
@@ -60,6 +62,8 @@ class NetcdfFile(StoredFile):
     @classmethod
     def _mapped(cls, file: BinaryIO, path: Path) -> Self | None:
         """Given a name, the library reads 4 MiB before anything else; given a map, only the header."""
+        if isinstance(known := _LOOKALIKES.find(file.fileno(), path), cls):
+            return known
         import h5py
 
         try:
@@ -73,7 +77,8 @@ class NetcdfFile(StoredFile):
                 }
         except (OSError, RuntimeError):
             return None  # the library will say what is wrong, or read what cannot be mapped
-        return replace(header, pieces=pieces)
+        _LOOKALIKES.note(file.fileno(), header := replace(header, pieces=pieces))
+        return header
 
     @classmethod
     def _described(cls, dataset: Any, path: Path) -> Self:

@@ -8,7 +8,7 @@ from typing import Any
 from pda.coupling.forecaster import EnsembleStore
 from pda.coupling.program.files.member_folders import ANALYSIS, MemberFolders
 from pda.coupling.program.files.names import Restart, RestartFile, paths_of
-from pda.members.files import MemberFiles
+from pda.members.files import MemberFiles, OpenState, Paths
 from pda.members.transfer.writer import MemberWriter
 from pda.parallel.turns import each_in_turn
 from pda.results.shards import file_entry
@@ -23,6 +23,8 @@ class KeptAnalyses(EnsembleStore):
         self.first, self._folders, self._form, self._comm = files, folders, form, files.comm
         self.restarts: list[Restart] = []
         """Each member's last analysis, once a checkpoint has it."""
+        self.opened: dict[int, OpenState] = {}
+        """Forecasts that have been read, and not changed since."""
         self._digests: list[int] = []
         self._written: list[Restart] = []
 
@@ -32,13 +34,17 @@ class KeptAnalyses(EnsembleStore):
     def _forms(self, count: int, cycle: int) -> list[Restart]:
         return each_in_turn(self._comm, range(count), lambda number: self._form(number, cycle))
 
+    def _states(self, forms: list[Restart]) -> list[Paths]:
+        known = {tuple(each.paths): each for each in self.opened.values()}
+        return [known.get(tuple(paths), paths) for paths in map(paths_of, forms)]
+
     def forecasts(self, count: int, cycle: int) -> MemberFiles:
-        return self.first.states_in([paths_of(form) for form in self._forms(count, cycle)])
+        return self.first.states_in(self._states(self._forms(count, cycle)))
 
     def analyses(self) -> MemberFiles:
         return self.first.states_in([paths_of(restart) for restart in self.restarts])
 
-    def _allot(self, count: int, cycle: int) -> tuple[list[list[Path]], list[list[Path]]]:
+    def _allot(self, count: int, cycle: int) -> tuple[list[list[Path]], list[Paths]]:
         if cycle == 0:
             each_in_turn(self._comm, range(count), self._folders.empty)
         forms = self._forms(count, cycle)
@@ -47,7 +53,7 @@ class KeptAnalyses(EnsembleStore):
             range(count),
             lambda number: self._folders.allot(number, cycle, forms[number], ANALYSIS),
         )
-        return list(map(paths_of, self._written)), list(map(paths_of, forms))
+        return list(map(paths_of, self._written)), self._states(forms)
 
     def writer(self, count: int, cycle: int) -> AbstractContextManager[MemberWriter]:
         return self.first.files_writer(*self._allot(count, cycle))

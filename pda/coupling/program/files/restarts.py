@@ -15,6 +15,7 @@ from pda.coupling.program.files.first_restarts import FirstRestarts
 from pda.coupling.program.files.member_folders import MemberFolders, copy_restart
 from pda.coupling.program.files.names import Restart, RestartNames, paths_of
 from pda.errors import InputError
+from pda.members.files import OpenState
 from pda.parallel.turns import each_in_turn
 
 
@@ -84,6 +85,12 @@ class Restarts:
     def whole(self, number: int, state: Array) -> Array:
         return self._given.files.read_file(paths_of(self._latest(number))) if self.streams else state
 
+    def receive(self, number: int, forecast: Restart, opened: OpenState) -> None:
+        """Note a forecast of the cycle in hand."""
+        self.present[number] = forecast
+        if self.store:
+            self.store.opened[number] = opened
+
     def carry(self, number: int, forecast: Restart) -> None:
         """Note the fields that move a forecast's levels, unless they are to be read when they are needed."""
         if not self.streams or number < 0:
@@ -109,6 +116,8 @@ class Restarts:
 
         each_in_turn(self._comm, list(self.present), prune)
         self.present.clear()
+        if self.store:
+            self.store.opened.clear()
 
     def finish(self, states: Array, last: int, values: Sequence[Sequence[Mapping[str, Any]]]) -> None:
         """Write `analysis/` after the `last` cycle. `values` are those of `FirstRestarts.targets`."""
