@@ -10,7 +10,16 @@ import argparse
 
 from threadpoolctl import threadpool_limits
 
-from drivers.benchmarks import localized_seplk, one_core, operators, scaling, series, two_ranks, whole_command
+from drivers.benchmarks import (
+    localized_seplk,
+    observation_memory,
+    one_core,
+    operators,
+    scaling,
+    series,
+    two_ranks,
+    whole_command,
+)
 from drivers.benchmarks.timing import Line, machine
 
 PARTS = {
@@ -24,6 +33,7 @@ PARTS = {
     "w5-small": whole_command.w5_small,
     "w5-run": whole_command.w5_run,
     "w5-ranks": whole_command.w5_ranks,
+    "observations": observation_memory.observations,
     "small": one_core.small,
     "seplk": localized_seplk.seplk,
     "series": series.series,

@@ -21,8 +21,6 @@ from pda.arrays import Array
 from pda.grids.metric import EARTH_RADIUS, on_sphere
 
 _ERROR, _TILT, _FILL = 0.5, np.radians(25), np.float32(-1e20)
-_RADIUS = 12
-"""In cells of the grid's own equator."""
 
 
 @dataclass(frozen=True)
@@ -34,10 +32,12 @@ class Ocean:
     columns: int
     levels: int
     members: int
+    reach: int = 12
+    """The radius, in cells of the grid's own equator."""
 
     @property
     def radius(self) -> float:
-        return _RADIUS * 2 * np.pi * EARTH_RADIUS / self.columns
+        return self.reach * 2 * np.pi * EARTH_RADIUS / self.columns
 
     def position(self, row: Array, column: Array) -> Array:
         """Longitude and latitude. The grid goes round a tilted axis, and covers the true poles."""
@@ -78,8 +78,11 @@ class Ocean:
             file.createDimension(name, size)
         file.createVariable("depth", "f8", ("depth",))[:] = 1 + 10.0 * np.arange(self.levels)
 
-    def observe(self, count: int) -> Array:
-        """Write observations of the surface, in no order. Returns their rows, columns and values."""
+    def observe(self, count: int, more: str = "") -> Array:
+        """Write observations of the surface, in no order. Returns their rows, columns and values.
+
+        `more` has further settings of their source.
+        """
         random = np.random.default_rng(1)
         row, column = random.uniform(0, [self.rows - 1, self.columns - 1], (2 * count, 2)).T
         at_sea = np.flatnonzero(self.relief(row, column) < -30 / min(self.rows, self.columns))[:count]
@@ -91,7 +94,7 @@ class Ocean:
                 file.createVariable(name, "f8", ("n",))[:] = each
         (self.folder / "analysis.toml").write_text(
             '[ensemble]\nfiles = "member_*.nc"\ngrid = "grid.nc"\nvariables = ["temp"]\n\n'
-            f'[[observations]]\nfile = "sst.nc"\nvariable = "temp"\nerror = {_ERROR}\n\n'
+            f'[[observations]]\nfile = "sst.nc"\nvariable = "temp"\nerror = {_ERROR}\n{more}\n'
             f'[filter]\nmethod = "etkf"\ntaper = "uniform"\nradius = {self.radius}\n'
         )
         return np.array([row, column, values])

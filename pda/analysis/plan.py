@@ -210,6 +210,7 @@ def plan(update: Update, step: Step, localization: Localization) -> Weighting:
         return GlobalPlan(None)
     variance = np.einsum("pr,pr->p", update.observed, update.observed) / np.diagonal(update.prior).mean()
     update = replace(update, precision=resolvable(update.precision, variance, step))
+    del variance
     if localization.radius is not None:
         return LocalPlan(update, step, localization)
     if step.space.comm.any(step.radii is not None and not np.isnan(step.radii).all()):

@@ -52,7 +52,7 @@ def _grow(points: Array, leaf: int, tree: Tree, keys: Array) -> None:
     for node in range(len(spans)):
         start, stop = spans[node, 0], spans[node, 1]
         widest = 0
-        for axis in range(points.shape[1]):
+        for axis in range(centers.shape[1]):
             low, high = np.inf, -np.inf
             for place in range(start, stop):
                 low, high = min(low, points[order[place], axis]), max(high, points[order[place], axis])
@@ -74,9 +74,9 @@ def _grow(points: Array, leaf: int, tree: Tree, keys: Array) -> None:
             spans[node + 2 * first, 0], spans[node + 2 * first, 1] = middle, stop
 
 
-def build_tree(points: Array, leaf: int) -> Tree:
-    """The tree of finite points (count, dimensions), with `leaf` of them in a leaf."""
-    count, dimensions = points.shape
+def build_tree(points: Array, leaf: int, dimensions: int | None = None) -> Tree:
+    """The tree of finite points, with `leaf` of them in a leaf. Rows may go on past their `dimensions`."""
+    count, dimensions = len(points), dimensions or points.shape[1]
     nodes = max(2 * -(-count // leaf) - 1, 0)
     spans, boxes = np.empty((nodes, 2), np.intp), np.empty((2, nodes, dimensions))
     spans[:1] = 0, count

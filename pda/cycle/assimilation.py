@@ -26,6 +26,7 @@ from pda.diagnostics.innovations import analysis_scores, forecast_scores
 from pda.diagnostics.mistakes import Evidence, warn_of_mistakes, warn_of_no_spread
 from pda.diagnostics.particles import warn_of_few_particles
 from pda.diagnostics.scores import FieldScores
+from pda.files.mapped import let_go
 from pda.filters.base import Ensemble, Filter
 from pda.grids.space import Space
 from pda.kernels.moments import combine
@@ -101,11 +102,11 @@ class Assimilation:
             slabs.carried = carried_for(self.filter, slabs.carried)
             batch = replace(batch, operator=batch.operator.given(slabs.carried))
             operator = SlabOperator(batch.operator, self.space, slabs.spaces)
-            reach, lag = VerticalReach.of(self.filter, self.space, slabs), np.zeros(batch.table.size)
+            reach, lags = VerticalReach.of(self.filter, self.space, slabs), []
             sight = StaticSight(self.filter, batch.operator, self.space, slabs)
             predicted = self.see(slabs, operator, batch.table, [rows for rows, _ in early], reach, sight)
             for rows, values in early:
-                lag[rows] = self.filter.weights(ensemble) @ (values - predicted[:, rows])
+                lags.append((rows, self.filter.weights(ensemble) @ (values - predicted[:, rows])))
                 predicted[:, rows] = values
             biases = SourceBiases.of(self.sources, ensemble, self.filter.abilities())
             if biases:
@@ -120,6 +121,7 @@ class Assimilation:
                 step = reach.pose(step, batch.table[batch.table["status"] == Fate.USED], self.sources)
             analysis = self._pose(batch.table, step, predicted, biases)
             step = analysis.step
+            let_go(batch.table)
             plan = None if whole else self.filter.plan(ensemble, step)
         scores, analyzed, counts = FieldScores(self.space.comm), None, Counter[str]()
         for number in counted(self.space.comm, "slab", len(slabs.spaces)):
@@ -145,14 +147,19 @@ class Assimilation:
             del part, slab, mean, variance, increment, forecast  # the copy of the slab takes its mask with it
         with watch("diagnostics"):
             analyzed = operator.finish(analyzed)[0]
-            analyzed += lag
+            for rows, lag in lags:
+                analyzed[:, rows] += lag
         with watch("analysis"):
             if biases:
                 biases.update(plan, analyzed[:, analysis.rows])
                 analyzed += biases.at(batch.table)
             step.record.update(slabs.after(replace(analysis, plan=plan, analyzed=analyzed)))
         with watch("diagnostics"):
-            record = self.conclude(ensemble, batch, step, analyzed, sight.finish()) | scores.scores() | counts
+            record = step.record
+            del predicted, step, analysis, plan  # before the table takes its memory again
+            record = (
+                record | self.conclude(ensemble, batch, analyzed, sight.finish()) | scores.scores() | counts
+            )
             for name in self.space.variables if draws.cycle == 1 else ():
                 if record[f"spread_forecast_{name}"] == 0 and not self.filter.abilities().static:
                     warn_of_no_spread(name)
@@ -160,10 +167,9 @@ class Assimilation:
 
     def _pose(self, table: Array, step: Step, predicted: Array, biases: SourceBiases | None) -> Analysis:
         """The analysis to be made, with the step in the filter's terms: in logarithms, and less biases."""
-        rows = np.flatnonzero(table["status"] == Fate.USED)
         if not (biases or self.logarithms.floors):
-            return Analysis(table, rows, predicted, step)
-        used = table[rows]
+            return Analysis(table, predicted, step)
+        used = table[table["status"] == Fate.USED]
         if biases:
             biases.weigh(step, used)
 
@@ -174,7 +180,7 @@ class Assimilation:
         errors = self.logarithms.errors(step.errors, used, self.sources)
         values, members = restate(step.values[None])[0], restate(step.predicted)
         step = replace(step, values=values, errors=errors, predicted=members)
-        return Analysis(table, rows, predicted, step, restate)
+        return Analysis(table, predicted, step, restate)
 
     def see(
         self,
@@ -272,15 +278,15 @@ class Assimilation:
         return np.where(np.isnan(table["depth"]), tops[table["source"]], table["depth"])
 
     def conclude(
-        self, ensemble: Ensemble, batch: Batch, step: Step, analyzed: Array, static: Array | None = None
+        self, ensemble: Ensemble, batch: Batch, analyzed: Array, static: Array | None = None
     ) -> dict[str, Any]:
-        """Note the analysis, which gives `analyzed` (members, records); return the cycle's history."""
+        """Note the analysis, which gives `analyzed` (members, records); return its scores."""
         table = batch.table
         table["analysis"] = np.where(
             np.isnan(table["forecast"]), np.nan, self.filter.weights(ensemble) @ analyzed
         )
         variance = self._variance_at(ensemble, batch, analyzed, static)
-        return step.record | analysis_scores(table, len(self.sources), self.space.comm, variance)
+        return analysis_scores(table, len(self.sources), self.space.comm, variance)
 
     def _look_for_mistakes(self, slabs: Slabs, batch: Batch, cycle: int) -> None:
         due = [k for k, first in enumerate(self.feed.first_cycles if self.feed else ()) if first == cycle]

@@ -9,6 +9,7 @@ from scipy import sparse
 
 from pda.arrays import Array
 from pda.errors import InputError
+from pda.files.mapped import spacious
 from pda.grids.space import Space, Variable
 from pda.observations.clock import Clock
 from pda.observations.correlation import read_error_matrix
@@ -220,7 +221,7 @@ def _distinct_names(settings: Sequence[SourceSettings]) -> list[str]:
 
 def _table(by_source: Sequence[Array | Shelf]) -> Array:
     """Copied in runs that stay in the cache, since each field strides through all the records."""
-    table = np.empty(sum(records.size for records in by_source), RECORD)
+    table = spacious(sum(records.size for records in by_source), RECORD)
     shared, end = [name for name in HELD.names or () if name in (RECORD.names or ())], 0
     for source, records in enumerate(by_source):
         for start in range(0, records.size, 4096):

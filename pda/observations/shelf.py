@@ -8,9 +8,7 @@ from typing import BinaryIO
 import numpy as np
 
 from pda.arrays import Array
-
-IN_MEMORY = 1 << 24
-"""Bytes. More than this goes to a temporary file without a name, which ends with the process."""
+from pda.files import mapped
 
 
 class Shelf:
@@ -19,7 +17,7 @@ class Shelf:
     def __init__(self, records: Array) -> None:
         self.size, self._dtype = records.size, records.dtype
         self._bytes = np.ascontiguousarray(records).view(np.uint8)
-        self._file = _written(self._bytes) if records.nbytes > IN_MEMORY else None
+        self._file = _written(self._bytes) if records.nbytes > mapped.IN_MEMORY else None
         if self._file is not None:
             self._bytes = np.empty(0, np.uint8)
             weakref.finalize(self, self._file.close)
@@ -35,8 +33,7 @@ class Shelf:
 def _written(data: Array) -> BinaryIO | None:
     """None where there is no room, and the records then stay in memory."""
     try:
-        room = os.statvfs(tempfile.gettempdir())
-        if room.f_bavail * room.f_frsize < 4 * data.size:
+        if not mapped.has_room(data.size):
             return None
         with tempfile.TemporaryFile(prefix="pda-") as file:
             file.write(data.data)

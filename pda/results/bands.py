@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from pda.arrays import Array
+from pda.files.mapped import let_go
 from pda.grids.space import Variable
 from pda.parallel.comm import Comm
 from pda.parallel.routing import Routing
-from pda.results.spool import let_go
 
 _MOST_VALUES = 1 << 22
 _FEWEST_VALUES = 1 << 18

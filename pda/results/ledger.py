@@ -46,11 +46,12 @@ class Ledger:
 
     def add(self, table: Array) -> None:
         """Not collective."""
-        data = table.tobytes()
-        self._waiting.append(data)
-        self._bytes, self._checksum = self._bytes + len(data), crc32(data, self._checksum)
-        if self._bytes - self._written > 1 << 22:
-            self._flush()
+        for first in range(0, table.size, CHUNK):
+            data = table[first : first + CHUNK].tobytes()
+            self._waiting.append(data)
+            self._bytes, self._checksum = self._bytes + len(data), crc32(data, self._checksum)
+            if self._bytes - self._written > 1 << 22:
+                self._flush()
 
     def _flush(self) -> None:
         try:

@@ -1,27 +1,16 @@
 """Fields that are made slab by slab and wait on disk until they are written."""
 
-import mmap
 import tempfile
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack
 from itertools import pairwise
 from pathlib import Path
-from typing import IO, Any
+from typing import IO
 
 import numpy as np
 
 from pda.arrays import Array
 from pda.grids.space import Space
-
-
-def let_go(values: Array) -> None:
-    """If values are a view of a spooled field, what was read of them stops counting as this rank's memory."""
-    if isinstance(values, np.memmap) and values.mode == "r":
-        base: Any = values
-        while isinstance(base, np.ndarray):
-            base = base.base
-        if isinstance(base, mmap.mmap):
-            base.madvise(mmap.MADV_DONTNEED)
 
 
 class Spool(Mapping[str, Array]):

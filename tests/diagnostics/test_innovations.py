@@ -49,7 +49,7 @@ def assimilate(members, values, error, passive=0):
     ensemble = Ensemble(members.copy())
     step = work.compare(ensemble, batch, batch.operator(members), Draws(1))
     work.filter.analyze(ensemble, step)
-    return work.conclude(ensemble, batch, step, batch.operator(ensemble.states))
+    return step.record | work.conclude(ensemble, batch, batch.operator(ensemble.states))
 
 
 def test_dfs_is_the_trace_of_hk_and_passive_sources_are_only_scored():

@@ -6,10 +6,11 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from pda.files.mapped import let_go
 from pda.grids.grid import Grid
 from pda.grids.space import Block, Space, Variable
 from pda.parallel.comm import Comm
-from pda.results.spool import Spool, let_go
+from pda.results.spool import Spool
 
 STATUS = Path("/proc/self/status")
 

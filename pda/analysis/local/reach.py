@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -9,7 +10,7 @@ from pda.analysis.local import products, search
 from pda.analysis.local.strata import Stratum, crowded_depths
 from pda.analysis.localization import Localization
 from pda.analysis.step import Step
-from pda.analysis.tree import build_tree, cover
+from pda.analysis.tree import Tree, build_tree, cover
 from pda.arrays import Array
 from pda.errors import InputError
 from pda.grids.metric import EARTH_RADIUS, Metric, on_sphere
@@ -74,7 +75,7 @@ class SearchGeometry:
             return places
         if step.positions is None:
             raise InputError("radius needs the positions of the observations")
-        radii = np.full(len(places), self.localization.radius)
+        radii = np.array(self.localization.radius)
         if step.radii is not None:
             radii = np.where(np.isnan(step.radii), radii, step.radii)
         lines = radii
@@ -88,11 +89,13 @@ class SearchGeometry:
 
 
 class Reach:
-    """Observations that can be searched by place, each with a row of `table`."""
+    """Observations that can be searched by place, each with a row of `table`. It takes over `places`."""
 
     def __init__(self, geometry: SearchGeometry, places: Array, table: Array) -> None:
-        tree = build_tree(places[:, :-3], search.LEAF)
-        self.geometry, self.places, self.table = geometry, places[tree.order], table
+        tree = build_tree(places, search.LEAF, geometry.dimensions)
+        for column in places.T:
+            column[:] = column[tree.order]
+        self.geometry, self.places, self.table = geometry, places, table
         reaches = np.empty(len(tree.skips))
         search.spread_reaches(tree.spans, tree.skips, self.places, reaches)
         localization = geometry.localization
@@ -108,6 +111,7 @@ class Reach:
         )
         self.scratch = np.empty(_LISTED, np.intp), aligned((_LISTED, LANES))
         """For `search.collect`."""
+        self._rooms: dict[str, Array] = {}
 
     def _index_of(self, chosen: Array) -> search.Index:
         """That of some rows of `places`, which still names the rows of the whole table."""
@@ -173,7 +177,7 @@ class Reach:
         return np.flatnonzero(close.any(axis=1))
 
     def exchange(self, comm: Comm, boxes: Array) -> "Reach":
-        """Those of all ranks' observations that reach this rank's boxes. Collective.
+        """This rank's observations, and those of the others that reach its boxes. Collective.
 
         Each rank learns where the others' columns are, and sends an observation only where it is needed.
         """
@@ -186,10 +190,26 @@ class Reach:
         lists = [self.near(everyones[rank]) for rank in ranks]
         routing = Routing(comm, np.repeat(ranks, [len(each) for each in lists]))
         places, table = map(routing.send, self.records(np.concatenate([np.empty(0, np.intp), *lists])))
-        if not len(places):
-            return self
-        own = self.near(boxes)
-        rows = np.empty((len(own) + len(table), table.shape[1]))
-        np.take(self.table, self.index.order[own], axis=0, out=rows[: len(own)], mode="clip")
-        rows[len(own) :] = table
-        return Reach(self.geometry, np.concatenate([self.places[own], places]), rows)
+        return self._joined(Reach(self.geometry, places, table)) if len(places) else self
+
+    def _joined(self, other: "Reach") -> "Reach":
+        """Both, with one tree after the other. It shares our memory, and so serves until the next is made."""
+        added = {"order": len(self.table), "spans": len(self.places), "skips": len(self.index.skips)}
+        theirs, arrays = other.index, dict[str, Any]()
+        for name in (*Tree._fields, "reaches", "places"):
+            more = getattr(theirs, name) + added[name] if name in added else getattr(theirs, name)
+            own, arrays[name] = self._extended(name, getattr(self.index, name), more)
+            self.index = search.Index(**self.index._asdict() | {name: own})
+        self.places = self.index.places
+        self.table, table = self._extended("table", self.table, other.table)
+        other.index, other.places, other.table = theirs._replace(**arrays), arrays["places"], table
+        return other
+
+    def _extended(self, name: str, own: Array, more: Array) -> tuple[Array, Array]:
+        """One of our arrays, which may have moved to where there is room after it; and it with more rows."""
+        count, room = len(own), self._rooms.get(name)
+        if room is None or len(room) < count + len(more):
+            room = self._rooms[name] = np.empty((count + len(more) * 5 // 4, *own.shape[1:]), own.dtype)
+            room[:count] = own
+        room[count : count + len(more)] = more
+        return room[:count], room[: count + len(more)]

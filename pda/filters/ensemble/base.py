@@ -127,6 +127,7 @@ class EnsembleFilter(Filter, Inflation, Localization):
             inflation = step.space, factors
         else:
             rho, step = self.adapt(ensemble, step, seen.innovation, variance, besides)
+        del variance, besides
         weighting = self.prepare(ensemble, step, seen, rho)
         return Correction(weighting, self.relaxation, self.capped, rho if self.inflates() else 1.0, inflation)
 

@@ -68,12 +68,20 @@ class SparseOperator(Operator):
     """
 
     def __init__(self, matrix: sparse.csr_array, places: Array, routing: Routing | None = None) -> None:
-        self.matrix = matrix
-        """(observations, values gathered)."""
+        self._matrix = matrix
+        self._rows: Array | None = None
+        """Those of it that are selected, until they are needed. Most analyses never ask."""
         self.places = places
         """The places in this rank's vector that it or other ranks read."""
         self.routing = routing
         """Carries the values at `places`, by `reply`, to the ranks that read them; None if none travel."""
+
+    @property
+    def matrix(self) -> sparse.csr_array:
+        """(observations, values gathered)."""
+        if self._rows is not None:
+            self._matrix, self._rows = self._matrix[self._rows], None
+        return self._matrix
 
     @classmethod
     def from_local(cls, matrix: sparse.csr_array) -> Self:
@@ -119,12 +127,12 @@ class SparseOperator(Operator):
         if (self.matrix.data >= 0).all():
             return self
         unsigned = copy(self)
-        unsigned.matrix = abs(self.matrix)
+        unsigned._matrix = abs(self.matrix)
         return unsigned
 
     def select(self, rows: Array) -> Self:
         chosen = copy(self)
-        chosen.matrix = self.matrix[rows]
+        chosen._matrix, chosen._rows = self.matrix, rows
         return chosen
 
     def only(self, rows: Array) -> Self:
