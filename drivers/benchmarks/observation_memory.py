@@ -14,14 +14,14 @@ from drivers.benchmarks.global_ocean import Ocean
 from drivers.benchmarks.streaming import analyze_and_watch
 from drivers.benchmarks.timing import Line
 
-_COUNTS, _MEMBERS = (1_500_000, 3_000_000), (8, 16)
+_COUNTS, _MEMBERS = (1_000_000, 2_000_000), (8, 16)
 
 
 def _growth(members: int, ranks: int) -> float:
     """Bytes for each observation of a rank."""
     peaks = []
     with tempfile.TemporaryDirectory() as folder:
-        ocean = Ocean(Path(folder), 750, 1000, 1, members, reach=2)
+        ocean = Ocean(Path(folder), 600, 800, 1, members, reach=1)
         ocean.write_members()
         for count in _COUNTS:
             ocean.observe(count * ranks, "gate = 2.0")

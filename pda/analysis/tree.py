@@ -78,9 +78,9 @@ def build_tree(points: Array, leaf: int, dimensions: int | None = None) -> Tree:
     """The tree of finite points, with `leaf` of them in a leaf. Rows may go on past their `dimensions`."""
     count, dimensions = len(points), dimensions or points.shape[1]
     nodes = max(2 * -(-count // leaf) - 1, 0)
-    spans, boxes = np.empty((nodes, 2), np.intp), np.empty((2, nodes, dimensions))
+    spans, boxes = np.empty((nodes, 2), np.int32), np.empty((2, nodes, dimensions))
     spans[:1] = 0, count
-    tree = Tree(np.arange(count), spans, np.empty(nodes, np.intp), boxes[0], boxes[1])
+    tree = Tree(np.arange(count, dtype=np.int32), spans, np.empty(nodes, np.int32), boxes[0], boxes[1])
     _grow(np.ascontiguousarray(points, np.float64), leaf, tree, np.empty(count))
     return tree
 

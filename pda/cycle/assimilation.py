@@ -240,7 +240,9 @@ class Assimilation:
             values=table["value"][rows],
             errors=moderated_errors(table, self._by_record(table, "k_factor"), rows),
             predicted=predicted if rows.size == table.size else predicted[:, rows],
-            operator=batch.operator if rows.size == table.size else batch.operator.select(rows),
+            operator=batch.operator
+            if rows.size == table.size
+            else batch.operator.select(rows.astype(np.int32)),
             ids=table["id"][rows],
             total=int(space.comm.sum(rows.size)),
             draws=draws,

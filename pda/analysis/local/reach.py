@@ -198,8 +198,9 @@ class Reach:
         theirs, arrays = other.index, dict[str, Any]()
         for name in (*Tree._fields, "reaches", "places"):
             more = getattr(theirs, name) + added[name] if name in added else getattr(theirs, name)
-            own, arrays[name] = self._extended(name, getattr(self.index, name), more)
-            self.index = search.Index(**self.index._asdict() | {name: own})
+            ours = self.index._asdict()
+            ours[name], arrays[name] = self._extended(name, ours[name], more)
+            self.index = search.Index(**ours)
         self.places = self.index.places
         self.table, table = self._extended("table", self.table, other.table)
         other.index, other.places, other.table = theirs._replace(**arrays), arrays["places"], table
