@@ -169,10 +169,16 @@ class _Analysis(Slabs):
                 self._spool.put("increment", increment, slab)
 
     def _write_results(self) -> Array:
-        folder = self._config.output.dir
-        self._comm.on_first(output.clear, folder)
-        self.results.write_mean(self._spool, self.carried)
-        return self.results.write_observations([], self._batch.table)
+        """Meanwhile the members go to the disk."""
+        with ExitStack() as stack:
+            for writer in self._writers.values():
+                stack.enter_context(writer.syncing())
+            self._comm.on_first(output.clear, self._config.output.dir)
+            self.results.write_mean(self._spool, self.carried)
+            leftovers = self.results.write_observations([], self._batch.table)
+            with self._comm.together():
+                stack.close()
+        return leftovers
 
     def _warn_of_strays(self) -> None:
         folder = self._config.output.dir / "analysis"

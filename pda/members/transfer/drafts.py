@@ -3,13 +3,13 @@
 import os
 import shutil
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import AbstractContextManager, contextmanager, suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 
 from pda.arrays import Array
-from pda.files.atomic import sync_all
+from pda.files.atomic import sync_all, syncing
 from pda.files.extents import Box, Excerpt, box_within, copy_except
 from pda.files.handles import for_reading, for_writing, kept_open, opened
 from pda.members.formats.base import StoredFile
@@ -88,6 +88,10 @@ class Drafts:
         assert storage is not None
         with opened(for_writing, draft.header.home_of(variable.name)) as descriptor:
             storage.write(descriptor, box_within(box, variable.place_of(part)), values)
+
+    def syncing(self) -> AbstractContextManager[None]:
+        """A block during which what this rank has written goes to the disk. The end then waits less."""
+        return syncing([each.header.path for each in self.touched.values() if not each.header.scratch])
 
     def note_change(self, variable: JoinedVariable) -> None:
         self.changed.add((self._drafts[variable.group().parts[0]].targets[0], variable.name))
