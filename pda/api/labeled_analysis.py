@@ -135,7 +135,7 @@ class _LabeledSlabs(Slabs):
         self._states = self._members.read(slab)
         return self._filter.start(GivenStart(slab, self._draws, self._states, self._basis, self._background))
 
-    def load(self, number: int) -> Ensemble:
+    def fetch(self, number: int) -> Ensemble:
         if len(self.spaces) == 1:
             return self.ensemble
         vars(self).pop("_states", None)  # before the next slab comes

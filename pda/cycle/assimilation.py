@@ -125,7 +125,7 @@ class Assimilation:
             plan = None if whole else self.filter.plan(ensemble, step)
         scores, analyzed, counts = FieldScores(self.space.comm), None, Counter[str]()
         for number in counted(self.space.comm, "slab", len(slabs.spaces)):
-            part, slab = slabs.load(number), slabs.spaces[0] if whole else copy(slabs.spaces[number])
+            part, slab = slabs.take(number), slabs.spaces[0] if whole else copy(slabs.spaces[number])
             slab = reach.on(slab) if reach else slab
             with watch("diagnostics"):
                 forecast, variance = self._score(part, slab, slabs.truth, scores, "forecast")

@@ -104,7 +104,7 @@ class _Stored(Slabs):
         self._cycle, self._files = cycle, files
         self.carried = cycle.forecaster.carried(range(len(ensemble.states)))
 
-    def load(self, number: int) -> Ensemble:
+    def fetch(self, number: int) -> Ensemble:
         slab = copy(self.spaces[number])  # so that its mask goes with it
         states = self._files.read(slab, len(self.ensemble.states))
         if self._files is self._cycle.store.first:
@@ -129,7 +129,7 @@ class _StreamedForecast(ForecastSlabs):
         self._draws, self._files, self._writer, self._whole_truth = draws, files, writer, self.truth
         self._wholes: dict[str, Array] = {}
 
-    def load(self, number: int) -> Ensemble:
+    def fetch(self, number: int) -> Ensemble:
         slab = copy(self.spaces[number])
         self._places = self._space.places_of(slab)
         self.truth = None if self._whole_truth is None else self._whole_truth[self._places]

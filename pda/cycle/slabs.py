@@ -25,14 +25,27 @@ class Slabs:
     """(size,) in a twin experiment."""
     carried: Sequence[Array] = ()
     """For each state, or one for all, a vector of the space's `carried`."""
+    _loaded: tuple[int, Ensemble] | None = None
 
     def __init__(self, ensemble: Ensemble, spaces: Sequence[Space]) -> None:
         self.ensemble, self.spaces = ensemble, spaces
         """With several slabs, the ensemble's states are (members, 0)."""
 
-    def load(self, number: int) -> Ensemble:
+    def fetch(self, number: int) -> Ensemble:
         """The forecast on one slab."""
         return self.ensemble
+
+    def load(self, number: int) -> Ensemble:
+        """The same, to be looked at. It is kept until another is asked for."""
+        if self._loaded is None or self._loaded[0] != number:
+            self._loaded = None  # before the next comes
+            self._loaded = number, self.fetch(number)
+        return self._loaded[1]
+
+    def take(self, number: int) -> Ensemble:
+        """The same, to be changed."""
+        part, self._loaded = self.load(number), None
+        return part
 
     def before(self, part: Ensemble, variance: Array) -> None:
         """Called when the forecast on a slab, which has this variance, is about to change."""

@@ -67,8 +67,6 @@ class _Analysis(Slabs):
 
     def __init__(self, config: Config, comm: Comm) -> None:
         self._config, self._comm, self._watch = config, comm, Stopwatch()
-        self._unchanged: dict[int, Ensemble] = {}
-        """The slab that was loaded last, while it is still the forecast."""
         with self._watch("read"):
             self.files = MemberFiles(config.ensemble, comm)
             self._inputs = AnalysisInputs(config, self.files)
@@ -131,22 +129,18 @@ class _Analysis(Slabs):
             self._origin = SlabStart(self._inputs, slab, self._draws, self._leading)
             return self._work.filter.start(self._origin)
 
-    def load(self, number: int) -> Ensemble:
+    def fetch(self, number: int) -> Ensemble:
         self._previous = None
         if len(self.spaces) == 1:
             return self.ensemble
-        if number not in self._unchanged:
-            self._unchanged.clear()
-            vars(self).pop("_origin", None)  # with the last slab's members
-            self._unchanged[number] = self._begin(self.spaces[number])
-        return self._unchanged[number]
+        vars(self).pop("_origin", None)  # with the last slab's members
+        return self._begin(self.spaces[number])
 
     def _members(self) -> Array:
         """What is written first. A filter such as SFEK carries other states than the members."""
         return self._origin.snapshots() if self._config.output.members else self._origin.background()[None]
 
     def before(self, part: Ensemble, variance: Array) -> None:
-        self._unchanged.clear()
         self._previous = self._members().copy() if self._increments else None
 
     def constrain(self, part: Ensemble, slab: Space, step: Step) -> dict[str, int]:

@@ -139,7 +139,7 @@ class _Scan(Slabs):
         self._files, self.unread, self.carried = files, set(range(count)), files.carried
         self.found = {name: [np.inf, -np.inf, 0.0] for name in files.fields}
 
-    def load(self, number: int) -> Ensemble:
+    def fetch(self, number: int) -> Ensemble:
         files, slab = self._files, self.spaces[number]
         weights, unbiased = np.full(files.count, 1 / files.count), files.count / max(files.count - 1, 1)
         states = files.read(slab)

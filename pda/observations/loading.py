@@ -194,9 +194,9 @@ def load(source: OpenSource, timeline: Timeline, comm: Comm, first_id: int = 0) 
             timeline.assign(parts[-1], reader, rows)
             _keep_first(notes, reader, rows.notes)
         records = _joined(parts)
-        _apply_surfaces(records, source)
-        if source.readers:
-            complete_errors(records, source.request, source.units)
+    _apply_surfaces(records, source, comm)
+    if source.readers:
+        complete_errors(records, source.request, source.units, comm)
     for reader in source.readers:
         reader.early = None
     counts = comm.sum(counts)
@@ -232,7 +232,7 @@ def raw(records: Array) -> Array:
     return records.view(f"V{records.itemsize}")
 
 
-def _apply_surfaces(records: Array, source: OpenSource) -> None:
+def _apply_surfaces(records: Array, source: OpenSource, comm: Comm) -> None:
     settings = source.request.settings
     signed: Sequence[tuple[int, object]] = [(-1, t) for t in settings.subtract] + [
         (1, t) for t in settings.add
@@ -241,4 +241,4 @@ def _apply_surfaces(records: Array, source: OpenSource) -> None:
         if isinstance(term, Surface) and source.readers:
             from pda.observations.surfaces import apply_surface
 
-            apply_surface(records, term, sign, source.request, source.units)
+            apply_surface(records, term, sign, source.request, source.units, comm)

@@ -1,5 +1,7 @@
 """Mean surfaces: fields on a grid of their own that are added to observations or subtracted from them."""
 
+from collections.abc import Iterator
+from contextlib import ExitStack
 from typing import Any
 
 import numpy as np
@@ -9,6 +11,7 @@ from pda.errors import InputError
 from pda.files.netcdf import attribute, open_dataset, read_values
 from pda.grids.curvilinear import CurvilinearGrid
 from pda.grids.grid import Grid
+from pda.grids.points.scattered import Scattered, even_rows, row_edges
 from pda.grids.rectilinear import RectilinearGrid
 from pda.grids.unstructured import UnstructuredGrid
 from pda.observations.readers import names
@@ -19,35 +22,60 @@ from pda.observations.records import reject
 from pda.observations.sources import Surface
 from pda.observations.table import Fate
 from pda.observations.units import conversion
+from pda.parallel.comm import Comm
+from pda.parallel.routing import Routing, share_of
 
-_RUN = 1 << 21
+_RUN = 1 << 20
 
 
-def apply_surface(records: Array, surface: Surface, sign: int, request: Request, units: str) -> None:
-    """Interpolate linearly and add with a sign. Where the surface has no value, neither has the record."""
-    with open_dataset(surface.file) as dataset:
-        variables = all_variables(dataset)
-        if surface.variable not in variables:
-            raise InputError(f"{surface.file}: {names.not_found(surface.variable, list(variables))}")
-        field = variables[surface.variable]
-        own = attribute(field, "units")
-        if (change := conversion(own, units, names.is_salinity(request, field.name))) is None:
-            raise InputError(
-                f'{surface.file}: {field.name} is in "{own}", which cannot be converted to "{units}"'
-            )
-        grid = _grid(surface, variables, request)
-        for start in range(0, records.size, _RUN):
+def apply_surface(
+    records: Array, surface: Surface, sign: int, request: Request, units: str, comm: Comm
+) -> None:
+    """Add with a sign. Where the surface has no value, neither has the record. Collective."""
+    for run, heights in surface_at(records, surface, request, units, comm):
+        run["value"] += sign * heights
+        reject(run, np.isnan(heights), Fate.MISSING)
+
+
+def surface_at(
+    records: Array, surface: Surface, request: Request, units: str, comm: Comm
+) -> Iterator[tuple[Array, Array]]:
+    """Runs of the records, each with the surface interpolated linearly, or NaN. Every step is collective.
+
+    Each rank reads some of the surface's rows, and answers for those.
+    """
+    with ExitStack() as stack:
+        with comm.together():
+            variables = all_variables(stack.enter_context(open_dataset(surface.file)))
+            if surface.variable not in variables:
+                raise InputError(f"{surface.file}: {names.not_found(surface.variable, list(variables))}")
+            field = variables[surface.variable]
+            own = attribute(field, "units")
+            if (change := conversion(own, units, names.is_salinity(request, field.name))) is None:
+                raise InputError(
+                    f'{surface.file}: {field.name} is in "{own}", which cannot be converted to "{units}"'
+                )
+            grid = _coordinates(surface, variables, request, comm)
+        if isinstance(grid, Scattered):
+            kind = CurvilinearGrid if len(grid.shape) == 2 else UnstructuredGrid
+            grid = kind.shared(grid, request.spherical is not False, ("",) * len(grid.shape))
+        edges = row_edges(tuple(size for size in field.shape if size > 1), comm.size)
+        for start in range(0, comm.max(records.size), _RUN):
             run = records[start : start + _RUN]
             columns, weights = grid.stencil(run["position"])
-            values = np.zeros(weights.shape)
-            values[weights != 0] = _take(field, columns[weights != 0])
+            routing = Routing(comm, share_of(edges, wanted := columns[weights != 0]))
+            asked, values = routing.send(wanted), np.zeros(weights.shape)
+            with comm.together():
+                answers = _take(field, asked)
+            values[weights != 0] = routing.reply(answers)
             heights = np.where(weights.any(axis=1), (weights * values).sum(axis=1), np.nan)
-            run["value"] += sign * change.factor * heights
-            reject(run, np.isnan(heights), Fate.MISSING)
+            yield run, change.factor * heights
 
 
-def _grid(surface: Surface, variables: dict[str, Any], request: Request) -> Grid:
-    """A grid whose columns are the surface's values in C order."""
+def _coordinates(
+    surface: Surface, variables: dict[str, Any], request: Request, comm: Comm
+) -> Grid | Scattered:
+    """A grid whose columns are the surface's values in C order, or this rank's rows of its points."""
     field = variables[surface.variable]
     features, spherical = Features(variables, field), request.spherical is not False
     roles = ("lon", "lat") if spherical else ("x", "y")
@@ -61,12 +89,11 @@ def _grid(surface: Surface, variables: dict[str, Any], request: Request) -> Grid
     if x.ndim == y.ndim == 1 and x.dimensions != y.dimensions:
         kind = _Transposed if dims[0] in x.dimensions else RectilinearGrid
         return kind(read_values(x), read_values(y), spherical=spherical)
-    whole = tuple(slice(0, size) for size in field.shape)
-    shape = [size for size in field.shape if size > 1]
-    first, second = (features.read(axis, whole).reshape(shape) for axis in (x, y))
-    if len(shape) == 2:
-        return CurvilinearGrid(first, second, spherical=spherical)
-    return UnstructuredGrid(first.ravel(), second.ravel(), spherical=spherical)
+    shape, box = tuple(size for size in field.shape if size > 1), [slice(0, size) for size in field.shape]
+    rows = even_rows(shape[:1], comm)
+    box[int(np.argmax(np.array(field.shape) > 1))] = slice(rows.start, rows.stop)
+    axes = [features.read(axis, tuple(box)) if rows else np.empty(0) for axis in (x, y)]
+    return Scattered.in_rows(comm, shape, np.stack(axes, axis=1))
 
 
 class _Transposed(RectilinearGrid):

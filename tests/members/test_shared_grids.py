@@ -4,7 +4,7 @@ import netCDF4
 import numpy as np
 import pytest
 from member_files import EAST, FILL, NORTH, Team, stored
-from numpy.testing import assert_array_equal
+from numpy.testing import assert_allclose, assert_array_equal
 from scipy.spatial import Delaunay
 from support import assert_same_results
 from tiled_files import nemo_tiles
@@ -233,3 +233,25 @@ def test_a_basis_whose_last_row_lies_elsewhere_is_refused(team):
     team.once(move)
     with pytest.raises(InputError, match="another grid: its lat differs"):
         analyze(config, team.comm)
+
+
+@pytest.mark.parametrize("layout", ["curved", "scattered", "axes"])
+@pytest.mark.filterwarnings("ignore::pda.errors.PdaWarning")
+def test_a_mean_surface_is_shared_too(team, layout):
+    sheared_members(team)
+    x, y = np.meshgrid(np.arange(-2.0, 20), np.arange(-4.0, 14))
+    lon, lat = (x + y / 7, y + x / 11) if layout != "axes" else (x, y)
+    plane = 2 * lon + 3 * lat
+    fields = {
+        "curved": {"mdt": ("one j i", plane[None]), "lon": ("j i", lon), "lat": ("j i", lat)},
+        "scattered": {"mdt": ("n", plane.ravel()), "lon": ("n", lon.ravel()), "lat": ("n", lat.ravel())},
+        "axes": {"mdt": ("lon lat", plane.T), "lon": ("lon", x[0]), "lat": ("lat", y[:, 0])},
+    }
+    team.write("surface.nc", **fields[layout])
+    rows = RANDOM(7).uniform([4, 1, 0], [12, 9, 1], (40, 3))
+    team.observe("lon,lat,t", *rows)
+    source = {"add": {"file": "surface.nc", "variable": "mdt"}, "guard": False}
+    source["error"] = source["add"]
+    analyze(team.config(source=source), team.comm)
+    found = stored(team.folder / "out/observations.nc")
+    assert_allclose([found["value"], found["error"]], [rows @ [2, 3, 1], rows @ [2, 3, 0]], 1e-6)
