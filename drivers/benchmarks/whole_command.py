@@ -2,6 +2,7 @@
 
 import compileall
 import json
+import os
 import resource
 import shutil
 import subprocess
@@ -21,6 +22,7 @@ from drivers.benchmarks.timing import ROOT, Call, Line, alternate, in_seconds, o
 from drivers.benchmarks.w5 import Case
 
 SMALL = (30, 80, 120)
+_TINY: dict[str, Any] = {"shape": (3, 16, 24), "members": 8}
 _INTERPOLATED = "filter.weight_spacing=83.4"
 _VERTICAL = "filter.vertical_radius=500"
 
@@ -48,7 +50,8 @@ def _command(case: Case, *changes: str, verb: str = "analyze", ranks: int = 1) -
     if ranks > 1:
         on_ranks(ranks, *words)
     else:
-        subprocess.run([sys.executable, *words], check=True, capture_output=True)
+        environment = os.environ | {"OPENBLAS_NUM_THREADS": "1"}
+        subprocess.run([sys.executable, *words], check=True, capture_output=True, env=environment)
 
 
 def _timed(case: Case, calls: list[Call], rounds: int, clock: Any = _processor) -> Any:
@@ -83,14 +86,18 @@ def w5(rounds: int) -> Iterator[Line]:
 
 
 def w5_ranks(rounds: int) -> Iterator[Line]:
-    with _case() as case:
-        case.configuration()
+    """A tiny analysis takes its turns too. Its time is the start, which no second rank can share."""
+    with _case() as case, _case(**_TINY) as tiny:
+        case.configuration(), tiny.configuration()
         for what, least, changes in (("exact", 1.7, []), ("interpolated", 1.5, [_INTERPOLATED])):
-            calls: list[Call] = [partial(_command, case, *changes, ranks=ranks) for ranks in (1, 2)]
-            one, two = _timed(case, calls, rounds, time.perf_counter)
-            yield Line(
-                f"W5 on 2 ranks, {what}", one / two, "times as fast", least=least, detail=in_seconds(one, two)
-            )
+            calls: list[Call] = [
+                partial(_command, each, *changes, ranks=ranks) for ranks in (1, 2) for each in (case, tiny)
+            ]
+            one, start, two, both = _timed(case, calls, rounds, time.perf_counter)
+            what = f"W5 on 2 ranks, {what}"
+            yield Line(what, one / two, "times as fast", least=least, detail=in_seconds(one, two))
+            gain = (one - start) / (two - both)
+            yield Line(f"{what}, less the start", gain, "times as fast", detail=in_seconds(start, both))
     with _case(crowded=True) as case:
         case.configuration()
         one, two = np.array([[_analysis(case, ranks=ranks) for ranks in (1, 2)] for _ in range(rounds)]).T
@@ -117,7 +124,7 @@ def w5_small(rounds: int) -> Iterator[Line]:
         ).T
         what = "Small W5 analysis with vertical_radius"
         yield Line(what, deep / flat, "times that without", 5, detail=in_seconds(deep, flat))
-    with _case(shape=(3, 16, 24), members=8) as tiny:
+    with _case(**_TINY) as tiny:
         tiny.configuration()
         yield Line("A tiny pda analyze", _timed(tiny, [partial(_command, tiny)], rounds)[0], "s", 1)
 
