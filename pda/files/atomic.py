@@ -21,18 +21,10 @@ def sync(path: Path) -> None:
         os.close(descriptor)
 
 
-@contextmanager
-def syncing(paths: Iterable[Path]) -> Iterator[None]:
-    """As `sync`, several at a time and while the block runs, so that the waits for the disk overlap."""
-    with ThreadPoolExecutor(8) as threads:
-        outcomes = threads.map(sync, paths)
-        yield
-        list(outcomes)
-
-
 def sync_all(paths: Iterable[Path]) -> None:
-    with syncing(paths):
-        pass
+    """As `sync`, several at a time, so that their waits for the disk overlap."""
+    with ThreadPoolExecutor(8) as threads:
+        list(threads.map(sync, paths))
 
 
 @contextmanager

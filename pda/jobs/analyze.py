@@ -155,6 +155,7 @@ class _Analysis(Slabs):
         with self._watch("output"):
             for name, writer in self._writers.items():
                 writer.write(mean.astype(slab.dtype)[None] if name == ESTIMATE else members, slab)
+                writer.send_off()
             if self._increments and previous is not None:
                 self._increments.write(np.subtract(members, previous, out=previous), slab)
             with self._comm.together():
@@ -163,16 +164,9 @@ class _Analysis(Slabs):
                 self._spool.put("increment", increment, slab)
 
     def _write_results(self) -> Array:
-        """Meanwhile the members go to the disk."""
-        with ExitStack() as stack:
-            for writer in self._writers.values():
-                stack.enter_context(writer.syncing())
-            self._comm.on_first(output.clear, self._config.output.dir)
-            self.results.write_mean(self._spool, self.carried)
-            leftovers = self.results.write_observations([], self._batch.table)
-            with self._comm.together():
-                stack.close()
-        return leftovers
+        self._comm.on_first(output.clear, self._config.output.dir)
+        self.results.write_mean(self._spool, self.carried)
+        return self.results.write_observations([], self._batch.table)
 
     def _warn_of_strays(self) -> None:
         folder = self._config.output.dir / "analysis"

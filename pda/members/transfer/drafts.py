@@ -3,15 +3,16 @@
 import os
 import shutil
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
-from contextlib import AbstractContextManager, contextmanager, suppress
+from contextlib import closing, contextmanager, suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 
 from pda.arrays import Array
-from pda.files.atomic import sync_all, syncing
+from pda.files.atomic import sync_all
 from pda.files.extents import Box, Excerpt, box_within, copy_except
 from pda.files.handles import for_reading, for_writing, kept_open, opened
+from pda.files.write_behind import WriteBehind
 from pda.members.formats.base import StoredFile
 from pda.members.formats.joined import FileSet, JoinedVariable, Part
 from pda.members.transfer.scratch import Footprint, footprints, with_excerpts
@@ -21,6 +22,8 @@ from pda.parallel.turns import my_share
 
 _WORTH_SKIPPING = 1 << 12
 """A shorter run of bytes is copied, even if it is about to be written."""
+_WORTH_FORGETTING = 1 << 15
+"""A shorter one stays in the system's cache."""
 
 
 def _hidden(target: Path, suffix: str = "partial") -> Path:
@@ -77,6 +80,7 @@ class Drafts:
 
     def __init__(self, drafts: Sequence[_Draft]) -> None:
         self._drafts = {draft.part: draft for draft in drafts}
+        self.behind, self._unsent = WriteBehind(), dict[Path, list[tuple[int, int]]]()
         self.touched: dict[Part, _Draft] = {}
         self.changed: set[tuple[Path, str]] = set()
         """The sets, by their first draft, and the variables whose checksums no longer hold."""
@@ -87,11 +91,15 @@ class Drafts:
         storage = draft.header.pieces[variable.name].storage
         assert storage is not None
         with opened(for_writing, draft.header.home_of(variable.name)) as descriptor:
-            storage.write(descriptor, box_within(box, variable.place_of(part)), values)
+            storage.write(descriptor, own := box_within(box, variable.place_of(part)), values)
+        if not draft.header.scratch and not isinstance(storage, Excerpt):
+            spans = self._unsent.setdefault(draft.header.path, [])
+            spans += [span for span in storage.spans(own) if span[1] >= _WORTH_FORGETTING]
 
-    def syncing(self) -> AbstractContextManager[None]:
-        """A block during which what this rank has written goes to the disk. The end then waits less."""
-        return syncing([each.header.path for each in self.touched.values() if not each.header.scratch])
+    def send_off(self) -> None:
+        """Let what this rank has put so far go to the disk, while it does other work."""
+        self.behind.start(self._unsent)
+        self._unsent = {}
 
     def note_change(self, variable: JoinedVariable) -> None:
         self.changed.add((self._drafts[variable.group().parts[0]].targets[0], variable.name))
@@ -121,7 +129,10 @@ def drafting(
         with comm.together():
             for draft in mine:
                 draft.begin()
-        yield drafts
+        with closing(drafts.behind):
+            yield drafts
+            with comm.together():
+                drafts.behind.finish()
         with comm.together():  # what a rank has written may be only in its own node's memory
             others = (drafts.touched[part] for part in drafts.touched.keys() - {each.part for each in mine})
             sync_all(draft.header.scratch or draft.header.path for draft in others)

@@ -46,7 +46,7 @@ class MemberWriter:
         self, fields: Mapping[str, MemberField], slots: Sequence[Mapping[str, Sequence[Slot]]], drafts: Drafts
     ) -> None:
         self._fields, self._slots, self._drafts = fields, slots, drafts
-        self.syncing = drafts.syncing
+        self.send_off = drafts.send_off
         self.written = Counter[str]()
         """This rank's columns of each field so far."""
 
