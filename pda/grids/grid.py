@@ -89,6 +89,10 @@ class Grid:
     def hold(self, columns: Array, owner: Owner) -> None:
         """Have each rank hold the positions of other columns, if the ranks share them."""
 
+    def holders(self, positions: Array) -> Array:
+        """For each position, the one rank with cells near it, where the ranks share the grid; or else -1."""
+        return np.full(len(positions), -1)
+
     def stencil(self, positions: Array) -> tuple[Array, Array]:
         """Columns and weights, both (positions, corners), that interpolate linearly.
 

@@ -104,6 +104,9 @@ class UnstructuredGrid(PointGrid):
     def _embed(self, positions: Array) -> Array:
         return on_sphere(positions) if self.metric.spherical else np.asarray(positions, np.float64)
 
+    def holders(self, positions: Array) -> Array:
+        return self.patch.holders(positions)
+
     def stencil(self, positions: Array) -> tuple[Array, Array]:
         _, columns, weights = self.patch.locate(positions)
         if self._stand_ins is not None:

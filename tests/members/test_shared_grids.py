@@ -17,6 +17,7 @@ from pda.grids.points.base import PointGrid
 from pda.grids.staggering import carrying
 from pda.jobs.analyze import analyze
 from pda.jobs.eof import eof
+from pda.observations.operators.interpolation import nearest_owner
 from pda.parallel.comm import Comm
 from pda.results.fields import field_file
 
@@ -140,6 +141,10 @@ def assert_alike(files, whole, folder):
         points = around(true, 300)[comm.rank :: comm.size][: None if comm.rank != 1 else 0]
         for found, expected in zip(grid.stencil(points), true.stencil(points), strict=True):
             assert_array_equal(found, expected)
+        corners, weights = true.stencil(points)
+        owners = files.space.block_of(name).owner(corners[np.arange(len(points)), weights.argmax(axis=1)])
+        inside = weights.any(axis=1)
+        assert_array_equal(nearest_owner(files.space, name, points)[inside], owners[inside])
         assert_array_equal(grid.stated(columns[::-1]), true.stated(columns[::-1]))
         assert np.isfinite(files.space.block_of(name).positions).all()
         assert_array_equal(grid.areas(columns), true.areas(columns))

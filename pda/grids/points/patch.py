@@ -41,8 +41,7 @@ class Patch:
         """The cell of each position or -1, and the columns and weights (positions, corners) that give it."""
         if (comm := self.points.comm).size == 1:
             return self._search(positions)[1:]
-        with np.errstate(invalid="ignore"):
-            items, ranks = self._directory.candidates(in_space(positions, self.spherical))
+        items, ranks = self._candidates(positions)
         routing = Routing(comm, ranks)
         merits, *answers = map(routing.reply, self._search(routing.send(positions[items])))
         best = np.flatnonzero(merits[:, 0] < _NOWHERE)
@@ -58,6 +57,19 @@ class Patch:
         for whole, each in zip((cells, columns, weights), answers, strict=True):
             whole[items[best]] = each[best]
         return cells, columns, weights
+
+    def _candidates(self, positions: Array) -> tuple[Array, Array]:
+        with np.errstate(invalid="ignore"):
+            return self._directory.candidates(in_space(positions, self.spherical))
+
+    def holders(self, positions: Array) -> Array:
+        """As a grid's."""
+        found = np.full(len(positions), -1)
+        if self.points.comm.size > 1:
+            items, ranks = self._candidates(positions)
+            alone = np.bincount(items, minlength=len(positions))[items] == 1
+            found[items[alone]] = ranks[alone]
+        return found
 
     def _search(self, positions: Array) -> tuple[Array, Array, Array, Array]:
         """Among this rank's: how good each answer is, and then as `locate`."""

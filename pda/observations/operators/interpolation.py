@@ -81,13 +81,20 @@ def _in_chunks(
 
 
 def nearest_owner(space: Space, name: str, positions: Array) -> Array:
-    """The rank that holds the column nearest to each position; this rank outside the grid. Collective."""
+    """The rank that holds the column nearest to each position. Collective.
+
+    Outside the grid it is this rank, or one whose columns are near.
+    """
     variable = space.variable(name)
     ranks = np.full(len(positions), space.comm.rank, np.int64)
     for start in range(0, space.comm.max(len(positions)) if space.comm.size > 1 else 0, _CHUNK):
-        columns, weights = _stencil(variable, positions[start : start + _CHUNK])
+        some, found = positions[start : start + _CHUNK], ranks[start : start + _CHUNK]
+        known = variable.grid.holders(some)
+        np.copyto(found, known, where=known >= 0)
+        doubtful = np.flatnonzero(known < 0)
+        columns, weights = _stencil(variable, some[doubtful])
         inside = np.flatnonzero(weights.any(axis=1))
-        ranks[start + inside] = space.block_of(name).owner(columns[inside, weights[inside].argmax(axis=1)])
+        found[doubtful[inside]] = space.block_of(name).owner(columns[inside, weights[inside].argmax(axis=1)])
     return ranks
 
 
