@@ -6,6 +6,7 @@ import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, TypeVar
 
 import numpy as np
@@ -157,6 +158,10 @@ class Comm:
 
         Only the ranks named take part, and the two sides of a pair must agree on the size.
         """
+        self.post(sends, receives)()
+
+    def post(self, sends: Mapping[int, Array], receives: Mapping[int, Array]) -> Callable[[], None]:
+        """Begin an `exchange`. The arrays must be left alone until the function that ends it is called."""
         requests = []
         for rank, array in receives.items():
             if rank == self.rank:
@@ -169,8 +174,7 @@ class Comm:
                 pieces = _pieces(array)
                 requests += [self.mpi.Isend(piece, rank) for piece in pieces]
                 traffic.add(array.nbytes, 0, len(pieces))
-        if requests:
-            wait(requests, may_sleep=False)
+        return partial(wait, requests, may_sleep=False) if requests else lambda: None
 
     def split(self, color: int) -> "Comm":
         """The ranks that give the same color, in their present order."""

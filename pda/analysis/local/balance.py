@@ -1,13 +1,13 @@
 """Shares the work of a local analysis: ranks with more than their part lend tiles to ranks with less.
 
 The states keep their layout. A lender sends a borrower the observations that its tiles need, and then their
-panels, a parcel a round; each comes back analyzed in the next round. The plan rests on counts, never on
-clocks, so a run repeats exactly.
+panels, a parcel a round; each comes back analyzed a few rounds later, so that neither waits for the other's
+every step. The plan rests on counts, never on clocks, so a run repeats exactly.
 """
 
 import math
 import pickle
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from itertools import pairwise
 from typing import Any, NamedTuple
 
@@ -27,6 +27,8 @@ _CYCLES_A_BYTE = 1.8
 """What lending a byte of panels costs: it is still gathered and scattered, and travels twice."""
 _PARCEL_BYTES = 1 << 20
 _SAMPLED = 5
+_AHEAD = 2
+"""The rounds by which one side may lead the other."""
 
 
 class Loan(NamedTuple):
@@ -84,6 +86,10 @@ def _parcel(solver: TileSolver, name: str, shapes: list[tuple[int, ...]]) -> tup
     return buffer, [buffer[a:b].reshape(shape) for (a, b), shape in zip(pairwise(edges), shapes, strict=True)]
 
 
+def _buffers(parcels: Mapping[int, tuple[Array, list[Array]]]) -> dict[int, Array]:
+    return {rank: buffer for rank, (buffer, _) in parcels.items()}
+
+
 def _letter(rounds: list[list[Layer]], reach: Reach) -> tuple[Array, Array, list[list[tuple[Array, int]]]]:
     """What a borrower must know: the observations, and the sites and number of rows of each parcel."""
     parcels = [[(part.sites(), len(part.rows)) for part in parts] for parts in rounds]
@@ -92,44 +98,57 @@ def _letter(rounds: list[list[Layer]], reach: Reach) -> tuple[Array, Array, list
 
 
 def _lend(comm: Comm, solver: TileSolver, reach: Reach, own: list[list[Layer]], lent: dict[int, Any]) -> None:
+    """A parcel leaves `_AHEAD` rounds early, and returns into the same memory."""
     _swap(comm, {rank: _letter(rounds, reach) for rank, rounds in lent.items()}, [])
-    away: dict[int, tuple[Array, list[Array]]] = {}
-    for turn in range(len(own) + 1):
-        leaving = {}
-        for rank, rounds in lent.items() if turn < len(own) else ():
-            shapes = [part.panel_shape for part in rounds[turn]]
-            leaving[rank] = _parcel(solver, f"parcel {rank} {turn % 2}", shapes)
-            for part, panels in zip(rounds[turn], leaving[rank][1], strict=True):
-                part.gather(part.rows, part.columns(), panels)
-        comm.exchange(*({rank: parcel[0] for rank, parcel in each.items()} for each in (leaving, away)))
-        for rank, (_, returned) in away.items():
-            for part, panels in zip(lent[rank][turn - 1], returned, strict=True):
-                part.scatter(panels, part.rows, part.columns(), part.reached, solver.outputs)
-        for part in own[turn] if turn < len(own) else ():
-            solver.run(part, reach)
-        away = leaving
+    away: dict[int, dict[int, tuple[Array, list[Array]]]] = {}
+    ends: dict[int, Callable[[], None]] = {}
+    for turn in range(-_AHEAD, len(own) + _AHEAD):
+        if (leaving := turn + _AHEAD) < len(own):
+            away[leaving] = {}
+            for rank, rounds in lent.items():
+                shapes = [part.panel_shape for part in rounds[leaving]]
+                away[leaving][rank] = _parcel(solver, f"parcel {rank} {leaving % (2 * _AHEAD + 1)}", shapes)
+                for part, panels in zip(rounds[leaving], away[leaving][rank][1], strict=True):
+                    part.gather(part.rows, part.columns(), panels)
+            ends[leaving] = comm.post(_buffers(away[leaving]), {})
+        if turn in away:
+            for part in own[turn]:
+                solver.run(part, reach)
+            ends[turn]()
+            ends[turn] = comm.post({}, _buffers(away[turn]))
+        if (back := turn - _AHEAD) in away:
+            ends.pop(back)()
+            for rank, (_, returned) in away.pop(back).items():
+                for part, panels in zip(lent[rank][back], returned, strict=True):
+                    part.scatter(panels, part.rows, part.columns(), part.reached, solver.outputs)
 
 
 def _borrow(comm: Comm, solver: TileSolver, reach: Reach, own: list[list[Layer]], lenders: list[int]) -> None:
     letters = _swap(comm, {}, lenders)
     reaches = {rank: Reach(reach.geometry, places, table) for rank, (places, table, _) in letters.items()}
     parcels = {rank: letters.pop(rank)[2] for rank in lenders}
-    done: dict[int, Array] = {}
-    for turn, parts in enumerate(own):
-        arriving = {}
-        for rank in lenders:
-            shapes = [panel_shape(len(sites), rows, solver.inputs) for sites, rows in parcels[rank][turn]]
-            arriving[rank] = _parcel(solver, f"parcel {rank} {turn % 2}", shapes)
-        buffers = {rank: parcel[0] for rank, parcel in arriving.items()}
-        comm.exchange(done, buffers)
-        for rank in lenders:
-            for (sites, rows), panels in zip(parcels[rank][turn], arriving[rank][1], strict=True):
-                for tiles, analyze in solver.batches(sites, rows, reaches[rank]):
-                    analyze(panels[tiles])
-        for part in parts:
-            solver.run(part, reach)
-        done = buffers
-    comm.exchange(done, {})
+    here: dict[int, dict[int, tuple[Array, list[Array]]]] = {}
+    ends: dict[int, Callable[[], None]] = {}
+    for turn in range(-_AHEAD, len(own) + _AHEAD):
+        if (coming := turn + _AHEAD) < len(own):
+            here[coming] = {}
+            for rank in lenders:
+                shapes = [
+                    panel_shape(len(sites), rows, solver.inputs) for sites, rows in parcels[rank][coming]
+                ]
+                here[coming][rank] = _parcel(solver, f"parcel {rank} {coming % (2 * _AHEAD + 1)}", shapes)
+            ends[coming] = comm.post({}, _buffers(here[coming]))
+        if turn in here:
+            ends[turn]()
+            for rank in lenders:
+                for (sites, rows), panels in zip(parcels[rank][turn], here[turn][rank][1], strict=True):
+                    for tiles, analyze in solver.batches(sites, rows, reaches[rank]):
+                        analyze(panels[tiles])
+            ends[turn] = comm.post(_buffers(here.pop(turn)), {})
+            for part in own[turn]:
+                solver.run(part, reach)
+        if turn >= _AHEAD:
+            ends.pop(turn - _AHEAD)()
 
 
 def _costs(solver: TileSolver, layer: Layer, reach: Reach) -> Array:
