@@ -2,7 +2,7 @@
 
     python -m drivers.benchmarks [PART ...] [--rounds 5]
 
-All parts take about 20 minutes and 9 GB; `ranks` and `w5-ranks` need two idle cores.
+All parts take about 25 minutes and 9 GB; `ranks` and `w5-ranks` need two idle cores.
 The exit status is 1 if a target is missed.
 """
 
