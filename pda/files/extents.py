@@ -72,17 +72,26 @@ def write_at(descriptor: int, view: memoryview, offset: int) -> None:
         view, offset = view[count:], offset + count
 
 
+def spans_outside(spans: Iterable[tuple[int, int]], size: int) -> Iterator[tuple[int, int]]:
+    """The spans (offset, bytes) of a file of this size that the given ones leave."""
+    done = 0
+    for offset, length in [*sorted(spans), (size, 0)]:
+        if offset > done:
+            yield done, offset - done
+        done = max(done, offset + length)
+
+
 def copy_except(source: int, target: int, spans: Iterable[tuple[int, int]]) -> None:
     """Copy a file, but leave holes at the spans (offset, bytes), which are about to be written."""
-    size, done = os.fstat(source).st_size, 0
+    size = os.fstat(source).st_size
     os.ftruncate(target, size)
-    for offset, length in [*sorted(spans), (size, 0)]:
-        while done < offset:
-            if not (data := os.pread(source, min(offset - done, 1 << 22), done)):
+    for offset, length in spans_outside(spans, size):
+        end = offset + length
+        while offset < end:
+            if not (data := os.pread(source, min(end - offset, 1 << 22), offset)):
                 raise OSError(errno.EIO, "a file shrank while it was being copied")
-            write_at(target, memoryview(data), done)
-            done += len(data)
-        done = max(done, offset + length)
+            write_at(target, memoryview(data), offset)
+            offset += len(data)
 
 
 def _bytes(values: Array) -> memoryview:

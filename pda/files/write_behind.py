@@ -5,30 +5,29 @@ fresh ones do, and leaves in the cache the inputs that are still to be read.
 """
 
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from pathlib import Path
+
+from pda.files.handles import for_reading
 
 Spans = Sequence[tuple[int, int]]
 """Offsets and lengths."""
 
 
 def _settle(path: Path, spans: Spans) -> None:
-    descriptor = os.open(path, os.O_RDONLY)
-    try:
+    with for_reading(path) as descriptor:
         os.fsync(descriptor)
         for offset, length in spans if hasattr(os, "posix_fadvise") else ():
             os.posix_fadvise(descriptor, offset, length, os.POSIX_FADV_DONTNEED)
-    finally:
-        os.close(descriptor)
 
 
 class WriteBehind:
     def __init__(self) -> None:
         self._threads, self._pending = ThreadPoolExecutor(8), list[Future[None]]()
 
-    def start(self, written: Mapping[Path, Spans]) -> None:
-        self._pending += [self._threads.submit(_settle, *each) for each in written.items()]
+    def start(self, path: Path, written: Spans) -> None:
+        self._pending.append(self._threads.submit(_settle, path, written))
 
     def finish(self) -> None:
         """Wait for all, and raise any error: Linux reports that of a write to only one fsync."""

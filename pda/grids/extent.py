@@ -6,7 +6,7 @@ import scipy
 from pda.arrays import Array
 from pda.grids.grid import Grid
 from pda.grids.metric import on_sphere
-from pda.grids.points.scattered import places_among
+from pda.grids.points.scattered import as_array, places_among
 from pda.grids.rectilinear import RectilinearGrid
 
 _SAMPLE = 2000
@@ -38,7 +38,7 @@ def spacings(grid: Grid) -> list[float]:
 def nearest(grid: Grid, positions: Array, but: Array | None = None) -> Array:
     """The column nearest to each of positions that all ranks give alike, but for one that it names."""
     embed = on_sphere if grid.metric.spherical else np.asarray
-    columns, points = _placed(grid, _held(grid))
+    columns, points = _placed(grid)
     gaps, places = scipy.spatial.KDTree(embed(points)).query(embed(positions), k=_TIES)
     found = np.append(columns, grid.size - 1)[places]
     if but is not None:
@@ -47,11 +47,9 @@ def nearest(grid: Grid, positions: Array, but: Array | None = None) -> Array:
     return np.asarray(grid.comm.min(np.where(gaps == least[:, None], found, grid.size - 1).min(axis=1)))
 
 
-def _held(grid: Grid) -> Array:
-    return np.arange(held.start, held.stop) if isinstance(held := grid.held(), range) else held
-
-
-def _placed(grid: Grid, columns: Array) -> tuple[Array, Array]:
+def _placed(grid: Grid) -> tuple[Array, Array]:
+    """This rank's columns that have positions, and those."""
+    columns = as_array(grid.held())
     positions = grid.stated(columns)
     placed = np.isfinite(positions).all(axis=1)
     return columns[placed], positions[placed]
@@ -75,7 +73,7 @@ def grid_extent(grid: Grid) -> str:
         width = grid.shape[-1]
         positions = grid.positions(np.r_[:width, : grid.size : width])
     else:
-        positions = _placed(grid, _held(grid))[1]
+        positions = _placed(grid)[1]
     if len(positions):
         chosen = [positions.argmin(axis=0), positions.argmax(axis=0)]
         if grid.metric.spherical:

@@ -45,10 +45,32 @@ class Directory:
 
 
 @subroutine
-def encloses(boxes: Array, k: int, x: float, y: float, z: float) -> bool:
+def _encloses(boxes: Array, k: int, x: float, y: float, z: float) -> bool:
     if not (boxes[k, 0] <= x <= boxes[k, 3] and boxes[k, 1] <= y <= boxes[k, 4]):
         return False
     return boxes[k, 2] <= z <= boxes[k, 5]
+
+
+@subroutine
+def next_leaf(
+    tree: Array, count: int, stack: Array, height: int, x: float, y: float, z: float
+) -> tuple[int, int, int]:
+    """Go on to the next leaf around a point, in a `box_tree` of `count` things.
+
+    A search begins with box 1 alone on the stack. Gives the stack's new height, and where the leaf's things
+    start and stop in their order: nowhere, once there is no such leaf.
+    """
+    leaves = len(tree) // 2
+    while height:
+        height -= 1
+        k = stack[height]
+        if not _encloses(tree, k, x, y, z):
+            continue
+        if k >= leaves:
+            return height, (k - leaves) * count // leaves, (k - leaves + 1) * count // leaves
+        stack[height], stack[height + 1] = 2 * k + 1, 2 * k
+        height += 2
+    return 0, 0, 0
 
 
 @kernel
@@ -71,21 +93,14 @@ def _build(around: Array, order: Array, leaves: int) -> Array:
 @kernel
 def _list_pairs(tree: Array, around: Array, ranks: Array, size: int, points: Array, pairs: Array) -> int:
     """Returns their number, which may be more than `pairs` has room for."""
-    leaves, stack, seen, count = len(tree) // 2, np.empty(128, np.int64), np.full(size, -1), 0
+    stack, seen, count = np.empty(128, np.int64), np.full(size, -1), 0
     for item in range(len(points)):
         x, y, z = points[item, 0], points[item, 1], points[item, 2]
         height, stack[0] = 1, 1
         while height:
-            height -= 1
-            k = stack[height]
-            if not encloses(tree, k, x, y, z):
-                continue
-            if k < leaves:
-                stack[height], stack[height + 1] = 2 * k + 1, 2 * k
-                height += 2
-                continue
-            for place in range((k - leaves) * ranks.size // leaves, (k - leaves + 1) * ranks.size // leaves):
-                if seen[ranks[place]] != item and encloses(around, place, x, y, z):
+            height, begin, end = next_leaf(tree, ranks.size, stack, height, x, y, z)
+            for place in range(begin, end):
+                if seen[ranks[place]] != item and _encloses(around, place, x, y, z):
                     seen[ranks[place]] = item
                     if count < len(pairs):
                         pairs[count, 0], pairs[count, 1] = item, ranks[place]

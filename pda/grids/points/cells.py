@@ -9,7 +9,7 @@ import numpy as np
 
 from pda.arrays import Array
 from pda.grids.metric import on_sphere
-from pda.grids.points.boxes import box_tree, encloses
+from pda.grids.points.boxes import box_tree, next_leaf
 from pda.kernels.compiled import kernel, subroutine
 
 _POLAR = 80.0
@@ -76,6 +76,8 @@ class Cells:
     def joined(self) -> Array:
         """Which nodes are corners of a cell whose corners all have positions."""
         placed, count = np.isfinite(self.nodes).all(axis=1), math.prod(self._lattice)
+        if self.unlisted and placed.all():
+            return placed
         joined = np.zeros(placed.size, bool)
         known, marked = placed[:count].reshape(self._lattice), joined[:count].reshape(self._lattice)
         corners = list(product([slice(None, -1), slice(1, None)], repeat=2))
@@ -203,7 +205,7 @@ def _search(
     weights: Array,
     merits: Array,
 ) -> None:
-    leaves, count = len(boxes) // 2, listed.shape[1]
+    count = listed.shape[1]
     stack, local, trial = np.empty(128, np.int64), np.empty((count, 2)), np.empty(count)
     corners = np.empty(count, np.int64)
     for item in range(len(positions)):
@@ -218,17 +220,8 @@ def _search(
                 continue
             smallest, height, stack[0] = np.inf, 1, 1
             while height:
-                height -= 1
-                k = stack[height]
-                if not encloses(boxes, k, x, y, z):
-                    continue
-                if k < leaves:
-                    stack[height], stack[height + 1] = 2 * k + 1, 2 * k
-                    height += 2
-                    continue
-                for place in range(
-                    (k - leaves) * order.size // leaves, (k - leaves + 1) * order.size // leaves
-                ):
+                height, begin, end = next_leaf(boxes, order.size, stack, height, x, y, z)
+                for place in range(begin, end):
                     first, extra = order[place], order[place] - high * wide
                     rows, columns = _block(first, high, wide)
                     start = first + first // max(wide, 1)

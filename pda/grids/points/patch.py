@@ -81,14 +81,12 @@ class Patch:
         loose, tree = self._loose
         if loose.size:
             lost = np.flatnonzero(~inside & np.isfinite(positions).all(axis=1))
-            gaps, nearest = tree.query(in_space(positions[lost], self.spherical), 1, 0, 2, self.reach)
-            lost, gaps, nearest = (each[nearest < loose.size] for each in (lost, gaps, nearest))
-            columns[lost, 0], weights[lost, 0], merits[lost, 0], merits[lost, 1] = (
-                loose[nearest],
-                1,
-                _LOOSE,
-                gaps,
+            gaps, nearest = tree.query(
+                in_space(positions[lost], self.spherical), distance_upper_bound=self.reach
             )
+            lost, gaps, nearest = (each[nearest < loose.size] for each in (lost, gaps, nearest))
+            columns[lost, 0], weights[lost, 0] = loose[nearest], 1
+            merits[lost, 0], merits[lost, 1] = _LOOSE, gaps
         return merits, cells, columns, weights
 
     @cached_property

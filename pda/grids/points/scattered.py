@@ -29,6 +29,10 @@ def even_rows(shape: tuple[int, ...], comm: Comm) -> range:
     return range(*row_edges(shape, comm.size)[comm.rank : comm.rank + 2])
 
 
+def as_array(columns: Array | range) -> Array:
+    return np.arange(columns.start, columns.stop) if isinstance(columns, range) else columns
+
+
 def places_among(held: Array | range, columns: Array) -> tuple[Array, Array]:
     """The places of any columns among rising ones, and whether they are among them at all."""
     if not len(held):
@@ -73,8 +77,7 @@ class Scattered:
         given, shape = cls.in_runs(comm, (int(edges[-1]),), edges, values), (int(edges[-1]),)
         if comm.size == 1:
             return given
-        run = even_rows(shape, comm)
-        return cls.in_rows(comm, shape, given.at(np.arange(run.start, run.stop)))
+        return cls.in_rows(comm, shape, given.at(as_array(even_rows(shape, comm))))
 
     @property
     def size(self) -> int:
@@ -83,7 +86,7 @@ class Scattered:
     @property
     def columns(self) -> Array:
         """`held`, as an array. Not collective."""
-        return np.arange(self.held.start, self.held.stop) if isinstance(self.held, range) else self.held
+        return as_array(self.held)
 
     def with_values(self, values: Array) -> Self:
         """Not collective."""
@@ -124,8 +127,10 @@ class Scattered:
         """A checksum of numbers (held,), which neither their type nor the ranks' shares change."""
         total: Any = 0
         for start in range(0, len(self.held), _CACHED):
-            held, values = self.held[start : start + _CACHED], self.values[start : start + _CACHED]
-            columns = np.arange(held.start, held.stop) if isinstance(held, range) else held
+            columns, values = (
+                as_array(self.held[start : start + _CACHED]),
+                self.values[start : start + _CACHED],
+            )
             bits = (
                 np.where(values == values, values + np.float64(0), np.nan).astype(np.float64).view(np.uint64)
             )

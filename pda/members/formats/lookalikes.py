@@ -1,7 +1,7 @@
 """Headers that were read lately. Members' files mostly differ in nothing but their values.
 
 A header follows from the bytes around the values, so a file with the same such bytes has the same header.
-Comparing them takes a twentieth of the time that the netCDF library needs to open a small file.
+Comparing them spares the netCDF library from opening it.
 """
 
 import math
@@ -10,7 +10,7 @@ from collections import deque
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from pda.files.extents import Chunks, Extent
+from pda.files.extents import Chunks, Extent, spans_outside
 from pda.members.formats.base import StoredFile
 
 _KEPT = 16
@@ -39,11 +39,8 @@ class Lookalikes:
         return None
 
     def note(self, descriptor: int, header: StoredFile) -> None:
-        size, gaps, done = os.fstat(descriptor).st_size, {}, 0
-        for offset, length in [*sorted(_values_in(header)), (size, 0)]:
-            if offset > done:
-                gaps[done] = offset - done
-            done = max(done, offset + length)
+        size = os.fstat(descriptor).st_size
+        gaps = dict(spans_outside(_values_in(header), size))
         if len(gaps) <= _MOST_RUNS and sum(gaps.values()) <= _MOST_BYTES:
             around = {offset: os.pread(descriptor, length, offset) for offset, length in gaps.items()}
             self._seen.appendleft(_Seen(header, size, around))

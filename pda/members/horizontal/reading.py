@@ -26,9 +26,9 @@ class CoordinateReader:
             values = fit.whole()
         return self._adopted(fit, values, np.isfinite(values).any(), spherical)
 
-    def points(self, fits: Sequence[Fit], spherical: bool, dims: tuple[str, ...] | None = None) -> Scattered:
-        """Positions from two coordinates with the same dimensions, by default in the first one's order."""
-        planes = [self.stored(fit, dims or fits[0].dims) for fit in fits]
+    def points(self, fits: Sequence[Fit], spherical: bool) -> Scattered:
+        """Positions from two coordinates with the same dimensions, in the first one's order."""
+        planes = [self.stored(fit, fits[0].dims) for fit in fits]
         axes = [
             self._adopted(fit, plane.values, self.comm.any(np.isfinite(plane.values).any()), spherical)
             for fit, plane in zip(fits, planes, strict=True)
@@ -95,9 +95,8 @@ def is_rectilinear(points: Scattered, transposed: bool = False) -> bool:
     """Whether x changes only along the rows and y only across them, or if `transposed` the reverse."""
     if len(points.shape) != 2:
         return False
-    along, across = np.moveaxis(points.values.reshape(-1, points.shape[1], 2), 2, 0)[
-        :: -1 if transposed else 1
-    ]
+    x, y = points.values.T.reshape(2, -1, points.shape[1])
+    along, across = (y, x) if transposed else (x, y)
     first = points.comm.broadcast(along[:1])
     return not points.comm.any(not ((along == first).all() and (across == across[:, :1]).all()))
 
@@ -105,6 +104,5 @@ def is_rectilinear(points: Scattered, transposed: bool = False) -> bool:
 def axes_of(points: Scattered) -> tuple[Array, Array]:
     """x along the first row, and y along the first column."""
     width = points.shape[1]
-    return points.everywhere(np.arange(width))[:, 0], points.everywhere(np.arange(0, points.size, width))[
-        :, 1
-    ]
+    row, column = points.everywhere(np.arange(width)), points.everywhere(np.arange(0, points.size, width))
+    return row[:, 0], column[:, 1]

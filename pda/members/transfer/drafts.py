@@ -10,7 +10,7 @@ from pathlib import Path
 
 from pda.arrays import Array
 from pda.files.atomic import sync_all
-from pda.files.extents import Box, Excerpt, box_within, copy_except
+from pda.files.extents import Box, Chunks, Excerpt, Extent, box_within, copy_except
 from pda.files.handles import for_reading, for_writing, kept_open, opened
 from pda.files.write_behind import WriteBehind
 from pda.members.formats.base import StoredFile
@@ -80,7 +80,7 @@ class Drafts:
 
     def __init__(self, drafts: Sequence[_Draft]) -> None:
         self._drafts = {draft.part: draft for draft in drafts}
-        self.behind, self._unsent = WriteBehind(), dict[Path, list[tuple[int, int]]]()
+        self.behind, self._unsent = WriteBehind(), dict[Path, list[tuple[Extent | Chunks, Box]]]()
         self.touched: dict[Part, _Draft] = {}
         self.changed: set[tuple[Path, str]] = set()
         """The sets, by their first draft, and the variables whose checksums no longer hold."""
@@ -93,13 +93,14 @@ class Drafts:
         with opened(for_writing, draft.header.home_of(variable.name)) as descriptor:
             storage.write(descriptor, own := box_within(box, variable.place_of(part)), values)
         if not draft.header.scratch and not isinstance(storage, Excerpt):
-            spans = self._unsent.setdefault(draft.header.path, [])
-            spans += [span for span in storage.spans(own) if span[1] >= _WORTH_FORGETTING]
+            self._unsent.setdefault(draft.header.path, []).append((storage, own))
 
     def send_off(self) -> None:
         """Let what this rank has put so far go to the disk, while it does other work."""
-        self.behind.start(self._unsent)
-        self._unsent = {}
+        for path, boxes in self._unsent.items():
+            spans = (span for storage, box in boxes for span in storage.spans(box))
+            self.behind.start(path, [span for span in spans if span[1] >= _WORTH_FORGETTING])
+        self._unsent.clear()
 
     def note_change(self, variable: JoinedVariable) -> None:
         self.changed.add((self._drafts[variable.group().parts[0]].targets[0], variable.name))
